@@ -81,8 +81,8 @@ def enhance_contrast(
         ``1 / (4 L W)`` with L of (22); twice that is the bound (51), and refused.
     max_gain : float, optional
         A local variant without speckle: flat areas stay as they are, and fine detail grows by at
-        most this factor. Its cost does not grow with the radius, since large windows are
-        evaluated on a coarse grid of positions and levels.
+        most this factor. Large windows are evaluated on a coarse grid of positions and levels,
+        so the cost grows only with the area of the image and a margin of one radius.
     value_range : (black, white), optional
         Values are clamped to it. By default 0 to the maximum for uint8 and uint16, (0, 1) for
         floats that lie inside it, and else the extremes of the image.
@@ -183,10 +183,10 @@ class EnhanceContrast(Filter):
         if self.max_gain is not None:
             if idle or self.max_gain == 1:
                 return Plan()
-            phase = _local_contrast.gain_phase(survey, window, self.strength or 0, self.max_gain)
-        else:
-            count, step = self._explicit_steps(window.total) or self._halvings(window.total)
-            phase = _local_contrast.exact_phase(survey, window, self.order, count, step)
+            strength, gain = self.strength or 0, self.max_gain
+            return Plan(_local_contrast.gain_phases(survey, window, strength, gain, black, white))
+        count, step = self._explicit_steps(window.total) or self._halvings(window.total)
+        phase = _local_contrast.exact_phase(survey, window, self.order, count, step)
         return Plan([] if idle else _local_contrast.normalised(phase, survey, black, white))
 
     def _explicit_steps(self, weight: float) -> tuple[int, float] | None:

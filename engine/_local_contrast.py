@@ -15,10 +15,12 @@ from ._core.grid import INNER, OUTER, Grid
 from ._core.plan import Phase, graph_phase, repeated
 from ._core.program import Program
 from ._core.survey import Survey
+from ._core.tiling import as_constants
 from ._core.windows import Disc, GainGrid
 
 WINDOWS = ("box", "spline")
-#: In pixels. Up to the first, the counts of a window are exact in float32.
+#: In pixels. Up to the first, the counts of a window are exact in float32. Up to the second, a
+#: cell of the `max_gain` grid has the 1024 pixels a side that its kernels can count.
 MAX_RADIUS, MAX_COARSE_RADIUS = 1024, 4096
 
 #: The options of the `window_sum` kernel: what a neighbour v_j adds to the sum of pixel i.
@@ -136,7 +138,9 @@ def exact_phase(survey: Survey, window: Window, order: int, count: int, step: fl
     return Phase(count, repeated(counted_step), summed.reach)
 
 
-def gain_phase(survey: Survey, window: Window, strength: float, max_gain: float) -> Phase:
+def gain_phases(
+    survey: Survey, window: Window, strength: float, max_gain: float, black: float, white: float
+) -> list[Phase]:
     """v += strength * the mean over j of (clamp(v + k (v - v_j), 0, 1) - v)."""
     k = min((max_gain - 1) / strength, 1e30)
     # Between two levels the error is up to a quarter of their distance, times max_gain - 1.
@@ -151,7 +155,7 @@ def gain_phase(survey: Survey, window: Window, strength: float, max_gain: float)
         def exact_step(v: Field, _: Field | None) -> Field:
             return _approach(v, window.sum(v, _GAIN, k), 1, strength / window.total, 0)
 
-        return graph_phase(exact_step, survey)
+        return normalised(graph_phase(exact_step, survey), survey, black, white)
 
     spans = [
         math.ceil(half / cell) for half, cell in zip(window.half, (rows, columns), strict=True)
@@ -164,13 +168,14 @@ def gain_phase(survey: Survey, window: Window, strength: float, max_gain: float)
         (pushes / (rows * columns * _WEIGHT_UNIT)).astype(np.float32),
         k,
         strength,
+        as_constants([black, white, white - black]),
     )
 
     def coarse_step(frame: Frame) -> None:
         frame.data = frame.backend.limited_gain(frame.data, grid)
 
     reach = ((spans[0] + 2) * rows, 0, (spans[1] + 2) * columns)
-    return Phase(1, repeated(coarse_step), reach, alignment=(rows, 1, columns))
+    return [Phase(1, repeated(coarse_step), reach, alignment=(rows, 1, columns))]
 
 
 def _taps(window: Window, cell: tuple[int, int], spans: list[int]) -> NDArray[np.float32]:

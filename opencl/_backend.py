@@ -236,8 +236,8 @@ class OpenCLBackend:
             )
         return out
 
-    def limited_gain(self, v: Buffer, grid: GainGrid) -> Buffer:
-        _, high, _, wide = v.shape
+    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
+        _, high, _, wide = u.shape
         write, launch, levels = self._queue.write, self._queue.launch_rows, len(grid.pushes)
         cells, nodes = (self.allocate(shape) for shape in grid.shapes(high, wide))
         offsets, weights = grid.tap_list(cells.shape)
@@ -246,7 +246,7 @@ class OpenCLBackend:
             cells.shape[1],
             cells.shape[0],
             50 * math.prod(grid.cell) + levels * levels,
-            v,
+            u,
             high,
             wide,
             cells,
@@ -255,12 +255,14 @@ class OpenCLBackend:
             *grid.origin,
             write(grid.pushes),
             levels,
+            *grid.scale[:2],
         )
+        lanes, group = (16, 8) if self.fuses else (1, 1)
         launch(
             "gain_grid.gain_nodes",
-            nodes.shape[1] * (levels // (16 if self.fuses else 1) + 1),
+            -(-nodes.shape[1] // group) * ((levels + 1) // lanes + 1),
             nodes.shape[0],
-            10 * grid.taps.size,
+            10 * group * grid.taps.size,
             cells,
             cells.shape[1],
             nodes,
@@ -270,13 +272,13 @@ class OpenCLBackend:
             write(weights),
             len(weights),
         )
-        out = self.allocate(v.shape)
+        out = self.allocate(u.shape)
         launch(
             "gain_grid.gain_pixels",
             self._queue.runs(wide),
             high,
             100,
-            v,
+            u,
             out,
             wide,
             nodes,
@@ -285,6 +287,7 @@ class OpenCLBackend:
             *map(write, (*grid.places(0, high), *grid.places(1, wide))),
             float(grid.gain),
             float(grid.strength),
+            *grid.scale,
         )
         return out
 

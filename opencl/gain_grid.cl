@@ -2,101 +2,152 @@
 
 #include "maths.cl"
 
-enum { MAX_LEVELS = 256, FRACTION_BITS = 12, FULL = 1 << FRACTION_BITS, EXTRA = 16 };
+enum { MAX_LEVELS = 256, FRACTION_BITS = 12, FULL = 4096, COUNT_SHIFT = 40, EXTRA = 16 };
 
-INLINE float least(float a, float b) { return a < b ? a : b; }
-INLINE float most(float a, float b) { return a > b ? a : b; }
-INLINE float part_way(float a, float b, float t) { return a + t * (b - a); }
+// A number for each of the pixels that a work item takes at once.
+typedef union { real all; float each[LANES]; } Singles;
+
+INLINE real scaled(real u, float black, float white) {
+    return limit((u - black) / (white - black), ZERO, ONE);
+}
 
 __kernel void gain_cells(
-    __global const float *restrict v, int high, int wide, __global float *restrict cells,
+    __global const float *restrict u, int high, int wide, __global float *restrict cells,
     int cell_columns, int rows, int columns, int top, int left,
-    __global const float *restrict pushes, int levels, long first, long stop
+    __global const float *restrict pushes, int levels, float black, float white, long first,
+    long stop
 ) {
     long row_of_cells = first + get_global_id(1);
     if (get_global_id(0) >= cell_columns || row_of_cells >= stop) return;
     __global float *cell =
         cells + (row_of_cells * cell_columns + get_global_id(0)) * (levels + EXTRA);
     top += row_of_cells * rows, left += get_global_id(0) * columns;
-    uint shares[MAX_LEVELS + 1], low = UINT_MAX, highest = 0;
+    long sums[MAX_LEVELS];
+    uint low = UINT_MAX, highest = 0;
     float scale = (levels - 1) * FULL;
-    for (int level = 0; level <= levels; level++) shares[level] = 0;
+    for (int level = 0; level < levels; level++) sums[level] = 0;
     for (int y = top; y < top + rows; y++) {
-        __global const float *row = v + (long)reflect(y, high) * wide;
-        for (int x = left; x < left + columns; x++) {
-            float value = row[reflect(x, wide)];
-            int position = (int)(value * scale + 0.5f), part = position & (FULL - 1);
-            low = min(low, as_uint(value)), highest = max(highest, as_uint(value));
-            shares[position >> FRACTION_BITS] += FULL - part;
-            shares[(position >> FRACTION_BITS) + 1] += part;
+        __global const float *row = u + (long)reflect(y, high) * wide;
+        for (int x = left; x < left + columns; x += LANES) {
+            Singles v, positions;
+            if (x >= 0 && x + LANES <= wide) v.all = LOAD(row + x);
+            else for (int i = 0; i < LANES; i++) v.each[i] = row[reflect(x + i, wide)];
+            v.all = scaled(v.all, black, white), positions.all = v.all * scale + 0.5f;
+            for (int i = 0, n = min(left + columns - x, LANES); i < n; i++) {
+                int position = (int)positions.each[i];
+                low = min(low, as_uint(v.each[i])), highest = max(highest, as_uint(v.each[i]));
+                sums[position >> FRACTION_BITS] += position + (1L << COUNT_SHIFT);
+            }
         }
     }
     int lowest_level = (int)(as_float(low) * scale + 0.5f) >> FRACTION_BITS;
     int highest_level =
         min(((int)(as_float(highest) * scale + 0.5f) >> FRACTION_BITS) + 1, levels - 1);
+    for (long level = lowest_level, carried = 0; level <= highest_level; level++) {
+        long total = (sums[level] >> COUNT_SHIFT) * FULL;
+        long upper = (sums[level] & ((1L << COUNT_SHIFT) - 1)) - total * level;
+        sums[level] = total - upper + carried, carried = upper;
+    }
     for (int i = 0; i < levels; i += LANES) {
         real total = ZERO;
         for (int level = lowest_level; level <= highest_level; level++)
-            total = total + (float)shares[level] * LOAD(pushes + level * levels + i);
+            total = total + (float)sums[level] * LOAD(pushes + level * levels + i);
         STORE(total, cell + i);
     }
-    cell[levels] = as_float(low), cell[levels + 1] = as_float(highest);
+    for (int i = 0; i < EXTRA; i += LANES) STORE(ZERO, cell + levels + i);
+    cell[levels] = as_float(low), cell[levels + 1] = -as_float(highest);
 }
 
-// A work item takes LANES levels of a node; the one after the last takes its low and high.
+// A work item takes LANES levels of NODES neighbouring nodes. The low and the negated high count
+// as two more levels. The last group of a row may repeat a node.
+#define NODES (TILED ? 8 : 1)
+#define EACH_NODE(j) _Pragma("unroll") for (int j = 0; j < NODES; j++)
+
 __kernel void gain_nodes(
     __global const float *restrict cells, int cell_columns, __global float *restrict nodes,
     int node_columns, int levels, __global const long *restrict offsets,
     __global const float *restrict weights, int count, long first, long stop
 ) {
-    int items = levels / LANES + 1, depth = levels + EXTRA;
-    int column = get_global_id(0) / items, level = get_global_id(0) % items * LANES;
+    int items = (levels + 1) / LANES + 1, depth = levels + EXTRA, at[NODES];
+    int column = get_global_id(0) / items * NODES, level = get_global_id(0) % items * LANES;
     long row = first + get_global_id(1);
     if (column >= node_columns || row >= stop) return;
     cells += (row * cell_columns + column) * depth + level;
     nodes += (row * node_columns + column) * depth + level;
+    real totals[NODES];
+    EACH_NODE(j) {
+        at[j] = min(j, node_columns - 1 - column) * depth;
+        totals[j] = level < levels ? ZERO : ONE;
+    }
     if (level < levels) {
-        real total = ZERO;
-        for (int i = 0; i < count; i++) total = total + weights[i] * LOAD(cells + offsets[i]);
-        STORE(total, nodes);
-        return;
+        for (int i = 0; i < count; i++)
+            EACH_NODE(j) totals[j] = totals[j] + weights[i] * LOAD(cells + offsets[i] + at[j]);
+    } else {
+        for (int i = 0; i < count; i++)
+            EACH_NODE(j) totals[j] = smaller(totals[j], LOAD(cells + offsets[i] + at[j]));
     }
-    uint low = UINT_MAX, peak = 0;
-    for (int i = 0; i < count; i++) {
-        low = min(low, as_uint(cells[offsets[i]]));
-        peak = max(peak, as_uint(cells[offsets[i] + 1]));
-    }
-    nodes[0] = as_float(low), nodes[1] = as_float(peak);
+    EACH_NODE(j) STORE(totals[j], nodes + at[j]);
 }
 
-// Between four nodes: first along the step `one`, then along the step `two`.
-INLINE float blend(__global const float *node, long one, float first, long two, float second) {
-    return part_way(
-        part_way(node[0], node[one], first), part_way(node[two], node[one + two], first), second);
+// Four numbers for each pixel, and one of the four for all pixels.
+#if TILED
+typedef union { float16 all[4]; float4 each[LANES]; } Fours;
+#define PART(f, one, four) (real)(f.all[0].four, f.all[1].four, f.all[2].four, f.all[3].four)
+#else
+typedef struct { float4 each[1]; } Fours;
+#define PART(f, one, four) f.each[0].one
+#endif
+
+INLINE real load_some(__global const float *p, int n) {
+    if (n == LANES) return LOAD(p);
+    Singles some = {ZERO};
+    for (int i = 0; i < n; i++) some.each[i] = p[i];
+    return some.all;
+}
+
+typedef float2 __attribute__((aligned(4))) pair;
+
+INLINE float4 two_pairs(__global const float *p, long step) {
+    return (float4)(*(__global const pair *)p, *(__global const pair *)(p + step));
 }
 
 __kernel void gain_pixels(
-    __global const float *restrict image, __global float *restrict out, int wide,
+    __global const float *restrict u, __global float *restrict out, int wide,
     __global const float *restrict nodes, int node_columns, int levels,
     __global const int *restrict row_nodes, __global const float *restrict row_shares,
     __global const int *restrict column_nodes, __global const float *restrict column_shares,
-    float gain, float strength, long first, long stop
+    float gain, float strength, float black, float white, float span, long first, long stop
 ) {
     long y = first + get_global_id(1), pitch = (long)node_columns * (levels + EXTRA);
     if (y >= stop) return;
     int depth = levels + EXTRA;
     float down = row_shares[y];
-    nodes += row_nodes[y] * pitch;
-    for (int x = FIRST, end = min(x + RUN, wide); x < end; x++) {
-        __global const float *node = nodes + (long)column_nodes[x] * depth;
-        float v = image[y * wide + x], position = v * (float)(levels - 1), right = column_shares[x];
-        int level = (int)position < levels - 2 ? (int)position : levels - 2;
-        float push = part_way(
-            blend(node + level, pitch, down, depth, right),
-            blend(node + level + 1, pitch, down, depth, right), position - (float)level);
-        float low = blend(node + levels, depth, right, pitch, down);
-        float high = blend(node + levels + 1, depth, right, pitch, down);
-        push = least(most(push, gain * (v - high)), gain * (v - low));
-        out[y * wide + x] = least(most(v + strength * push, 0.0f), 1.0f);
+    nodes += row_nodes[y] * pitch, u += y * wide, out += y * wide;
+    for (int x = FIRST, end = min(x + RUN, wide); x < end; x += LANES) {
+        int n = min(end - x, LANES);
+        real v = scaled(load_some(u + x, n), black, white);
+        real position = v * (float)(levels - 1), right = load_some(column_shares + x, n);
+        Singles level = {smaller(floor(position), (float)(levels - 2))};
+        // The pushes at two levels, left and right; the low and the high, above and below.
+        Fours pushes, bounds;
+        for (int i = 0; i < LANES; i++) {
+            int at = x + min(i, n - 1);
+            __global const float *node = nodes + (long)column_nodes[at] * depth;
+            float4 a = two_pairs(node + (int)level.each[i], depth);
+            float4 b = two_pairs(node + (int)level.each[i] + pitch, depth);
+            pushes.each[i] = a + down * (b - a);
+            a = two_pairs(node + levels, pitch), b = two_pairs(node + levels + depth, pitch);
+            bounds.each[i] = a + column_shares[at] * (b - a);
+        }
+        real push = between(
+            between(PART(pushes, x, s048c), PART(pushes, z, s26ae), right),
+            between(PART(pushes, y, s159d), PART(pushes, w, s37bf), right), position - level.all);
+        real low = between(PART(bounds, x, s048c), PART(bounds, z, s26ae), down);
+        real high = -between(PART(bounds, y, s159d), PART(bounds, w, s37bf), down);
+        push = limit(push, gain * (v - high), gain * (v - low));
+        v = limit(v + strength * push, ZERO, ONE);
+        Singles result = {limit(span * v + black, black, white)};
+        if (n == LANES) STORE(result.all, out + x);
+        else for (int i = 0; i < n; i++) out[x + i] = result.each[i];
     }
 }

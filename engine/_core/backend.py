@@ -97,8 +97,8 @@ class Backend(Protocol):
         None if the device has nothing faster than the `window_sum` kernel.
         """
 
-    def limited_gain(self, v: Buffer, grid: GainGrid) -> Buffer:
-        """One step of the `max_gain` model, for v in [0, 1]."""
+    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
+        """One step of the `max_gain` model."""
 
     def convert(self, u: Buffer, dtype: DTypeLike) -> Buffer:
         """From float32 to float64, or back."""

@@ -76,6 +76,8 @@ class GainGrid:
     pushes: Floats
     gain: float
     strength: float
+    #: Black, white, and the distance between them.
+    scale: Floats
 
     def shapes(self, outer: int, inner: int) -> tuple[tuple[int, int, int], tuple[int, int, int]]:
         """The shapes of the cells and of the nodes. Each holds its levels, a low and a high."""

@@ -153,25 +153,24 @@ class CpuBackend:
             )
         return out
 
-    def limited_gain(self, v: Buffer, grid: GainGrid) -> Buffer:
-        image, threads = _plane(v), self._threads(8 * v.size)
+    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
+        image, threads = _plane(u), self._threads(8 * u.size)
         cells, nodes = (_pixels.aligned(shape, np.float32) for shape in grid.shapes(*image.shape))
-        self._kernels.gain_cells(image, cells, *grid.cell, *grid.origin, grid.pushes, threads)
+        self._kernels.gain_cells(image, cells, grid, threads)
         self._kernels.gain_nodes(cells, nodes, *grid.tap_list(cells.shape), threads)
         del cells
-        out = self.allocate(v.shape)
-        columns, column_shares = grid.places(1, image.shape[1])
-        scratch = np.empty((threads, 4 * image.shape[1] + nodes[0].size), np.float32)
+        out = self.allocate(u.shape)
+        padded = (image.shape[1] // tiling.LANES + 2) * tiling.LANES
+        columns, column_shares = grid.places(1, padded)
         self._kernels.gain_pixels(
             image,
             _plane(out),
             nodes,
+            grid,
             *grid.places(0, image.shape[0]),
             columns * nodes.shape[2],
             column_shares,
-            grid.gain,
-            grid.strength,
-            scratch,
+            _pixels.aligned((threads, nodes[0].size + 4 * padded), np.float32),
         )
         return out
 

@@ -2,142 +2,208 @@
 #
 # Each cell turns its histogram into the push that it gives each level. Each node, at the centre
 # of a cell, sums those over the window. Each pixel interpolates between nodes and levels. Two
-# more entries hold the lowest and highest value around; they bound the push, so that flat areas
-# stay exactly as they are.
+# more entries hold the lowest and the negated highest value around; they bound the push, so that
+# flat areas stay exactly as they are. Pixels are scaled to [0, 1] as they are read, and back as
+# they are written.
 
 cdef enum:
     MAX_LEVELS = 256
     FRACTION_BITS = 12
     FULL = 4096
+    # A cell has at most 1024 by 1024 pixels, and their positions are below 2^20.
+    COUNT_SHIFT = 40
+    # Neighbouring cells, or nodes, that are worked on together.
+    GROUP = 16
+    GROUP_WIDTH = 2048
+    NODE_GROUP = 8
 
 
-cdef inline uint32_t fixed_point(float v, Py_ssize_t levels) noexcept nogil:
+ctypedef struct GainImage:
+    const float *u
+    Py_ssize_t high, wide
+    # The size of a cell.
+    Py_ssize_t rows, columns
+    Py_ssize_t levels
+    float black, white
+
+
+cdef inline int32_t fixed_point(float v, Py_ssize_t levels) noexcept nogil:
     return <int32_t>(v * <float>((levels - 1) << FRACTION_BITS) + HALF)
 
 
-cdef inline void weighted_sum(
-    Writes out, Reads rows, const int64_t *offsets, Reads weights, Py_ssize_t count, Py_ssize_t n
-) noexcept nogil:
-    cdef float total[BLOCK]
-    cdef Py_ssize_t i
-    fill(total, ZERO, n)
-    for i in range(count):
-        add_scaled(total, rows + offsets[i], weights[i], n)
-    memcpy(out, total, n * sizeof(float))
-
-
-cdef inline void sum_levels(
+cdef inline void weighted_sums(
     float *out, const float *rows, const int64_t *offsets, const float *weights, Py_ssize_t count,
-    Py_ssize_t levels,
+    Py_ssize_t stride, int vectors,
 ) noexcept nogil:
-    """In pieces of constant length, which stay in registers."""
-    cdef Py_ssize_t level = 0
-    while level + BLOCK <= levels:
-        weighted_sum(out + level, rows + level, offsets, weights, count, BLOCK)
-        level += BLOCK
-    while level < levels:
-        weighted_sum(out + level, rows + level, offsets, weights, count, LANES)
-        level += LANES
+    """Of a constant number of vectors that lie `stride` apart. The sums stay in registers."""
+    cdef Vector totals[NODE_GROUP]
+    cdef Py_ssize_t i
+    cdef int j
+    for j in range(vectors):
+        totals[j] = broadcast(ZERO)
+    for i in range(count):
+        for j in range(vectors):
+            totals[j] = totals[j] + broadcast(weights[i]) * load(rows + offsets[i] + j * stride)
+    for j in range(vectors):
+        store(out + j * stride, totals[j])
 
 
-cdef void fill_cell(
-    float *cell, const float *v, Py_ssize_t high, Py_ssize_t wide, Py_ssize_t top, Py_ssize_t left,
-    Py_ssize_t rows, Py_ssize_t columns, const float *pushes, Py_ssize_t levels,
+cdef inline void place_row(
+    int32_t *positions, Writes lows, Writes peaks, Reads u, float black, float white,
+    Py_ssize_t levels, Py_ssize_t n,
 ) noexcept nogil:
-    # A pixel's weight is shared by two levels. One word counts pixels, and sums the upper shares.
-    cdef uint64_t sums[MAX_LEVELS]
+    cdef Py_ssize_t x
+    cdef float v
+    for x in range(n):
+        v = scaled(u[x], black, white)
+        lows[x], peaks[x] = smaller(lows[x], v), larger(peaks[x], v)
+        positions[x] = fixed_point(v, levels)
+
+
+cdef inline const float *mirrored_piece(
+    float *copy, const float *row, Py_ssize_t wide, Py_ssize_t left, Py_ssize_t n
+) noexcept nogil:
+    """`n` samples of the mirrored row from `left` on: in the row itself, or else in `copy`."""
+    cdef Py_ssize_t x = 0, at, run, i
+    if 0 <= left <= wide - n:
+        return row + left
+    while x < n:
+        at = ((left + x) % (2 * wide) + 2 * wide) % (2 * wide)
+        run = min(n - x, wide - at % wide)
+        if at < wide:
+            memcpy(copy + x, row + at, run * sizeof(float))
+        else:
+            for i in range(run):
+                copy[x + i] = row[2 * wide - 1 - at - i]
+        x += run
+    return copy
+
+
+cdef inline void finish_cell(
+    float *cell, const uint64_t *sums, float low, float peak, const float *pushes, Py_ssize_t levels
+) noexcept nogil:
+    """A pixel's weight is shared by the levels below and above its position."""
     cdef int64_t offsets[MAX_LEVELS]
     cdef float weights[MAX_LEVELS]
-    cdef uint32_t bits, position, low = 0xffffffffU, peak = 0, carried = 0
-    cdef Py_ssize_t y, x, level, first, stop
-    cdef bint inside = 0 <= left <= wide - columns
-    cdef const float *row
-    memset(sums, 0, levels * sizeof(uint64_t))
-    for y in range(top, top + rows):
-        row = v + reflect(y, high) * wide
-        for x in range(left, left + columns):
-            bits = bits_of(row[x if inside else reflect(x, wide)])
-            low, peak = min(low, bits), max(peak, bits)
-            position = fixed_point(from_bits(bits), levels)
-            sums[position >> FRACTION_BITS] += (<uint64_t>1 << 32) + (position & (FULL - 1))
-    first = fixed_point(from_bits(low), levels) >> FRACTION_BITS
-    stop = min(<Py_ssize_t>(fixed_point(from_bits(peak), levels) >> FRACTION_BITS) + 2, levels)
-    for level in range(first, stop):
-        offsets[level] = level * levels
-        weights[level] = <uint32_t>(sums[level] >> 32) * FULL - <uint32_t>sums[level] + carried
-        carried = <uint32_t>sums[level]
-    sum_levels(cell, pushes, offsets + first, weights + first, stop - first, levels)
-    cell[levels], cell[levels + 1] = from_bits(low), from_bits(peak)
-
-
-cdef void fill_node(
-    float *node, const float *cells, const int64_t *offsets, const float *weights, Py_ssize_t count,
-    Py_ssize_t levels,
-) noexcept nogil:
-    cdef uint32_t low = 0xffffffffU, peak = 0
-    cdef Py_ssize_t i
-    sum_levels(node, cells, offsets, weights, count, levels)
-    for i in range(count):
-        low = min(low, bits_of(cells[offsets[i] + levels]))
-        peak = max(peak, bits_of(cells[offsets[i] + levels + 1]))
-    fill(node + levels, ZERO, LANES)
-    node[levels], node[levels + 1] = from_bits(low), from_bits(peak)
-
-
-cdef inline float between(float a, float b, float t) noexcept nogil:
-    return a + t * (b - a)
-
-
-cdef inline void between_rows(Writes out, Reads a, Reads b, float t, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        out[i] = between(a[i], b[i], t)
-
-
-cdef inline void along_row(
-    Writes out, Reads entries, const int32_t *starts, Reads shares, int32_t depth, Py_ssize_t n
-) noexcept nogil:
-    cdef Py_ssize_t x
-    for x in range(n):
-        out[x] = between(entries[starts[x]], entries[starts[x] + depth], shares[x])
-
-
-cdef inline void push_row(
-    Writes out, Reads v, Reads nodes, Reads bounds, const int32_t *starts, Reads shares,
-    float down, int32_t levels, float gain, float strength, Py_ssize_t n,
-) noexcept nogil:
-    cdef float scale = levels - 1, position, push, low, high
-    cdef int32_t level, left, right
-    cdef Py_ssize_t x
-    for x in range(n):
-        position = v[x] * scale
-        level = min(<int32_t>position, levels - 2)
-        left, right = starts[x] + level, starts[x] + level + levels + LANES
-        push = between(
-            between(nodes[left], nodes[right], shares[x]),
-            between(nodes[left + 1], nodes[right + 1], shares[x]),
-            position - <float>level,
+    cdef Py_ssize_t level, first = fixed_point(low, levels) >> FRACTION_BITS
+    cdef Py_ssize_t count = min((fixed_point(peak, levels) >> FRACTION_BITS) + 2, levels) - first
+    cdef int64_t total, upper, carried = 0
+    for level in range(first, first + count):
+        total = (sums[level] >> COUNT_SHIFT) * FULL
+        upper = <int64_t>(sums[level] & ((<uint64_t>1 << COUNT_SHIFT) - 1)) - total * level
+        offsets[level], weights[level] = level * levels, <float>(total - upper + carried)
+        carried = upper
+    level = 0
+    while level + 4 * WIDTH <= levels:
+        weighted_sums(
+            cell + level, pushes + level, offsets + first, weights + first, count, WIDTH, 4
         )
-        low = between(bounds[x], bounds[2 * n + x], down)
-        high = between(bounds[n + x], bounds[3 * n + x], down)
-        push = clamp(push, gain * (v[x] - high), gain * (v[x] - low))
-        out[x] = clamp(v[x] + strength * push, ZERO, ONE)
+        level += 4 * WIDTH
+    while level < levels:
+        weighted_sums(
+            cell + level, pushes + level, offsets + first, weights + first, count, WIDTH, 1
+        )
+        level += WIDTH
+    fill(cell + levels, ZERO, LANES)
+    cell[levels], cell[levels + 1] = low, -peak  # A minimum then finds both.
 
 
-def gain_cells(
-    const float[:, ::1] v, float[:, :, ::1] cells, Py_ssize_t rows, Py_ssize_t columns,
-    Py_ssize_t top, Py_ssize_t left, const float[:, ::1] pushes, int threads,
-):
-    """Fill the cells of `rows` by `columns` pixels; the first starts at (top, left)."""
-    cdef Py_ssize_t y, x
+cdef void fill_cells(
+    float *cells, Py_ssize_t count, const GainImage *image, Py_ssize_t top, Py_ssize_t left,
+    const float *pushes,
+) noexcept nogil:
+    """Neighbouring cells. They take turns, so that no addition waits for the one before it."""
+    # For each level, one word counts the pixels from it on to the next, and sums their positions.
+    # The padding spreads the cells over the sets of the cache.
+    cdef uint64_t sums[GROUP * (MAX_LEVELS + 8)]
+    cdef int32_t positions[GROUP_WIDTH]
+    cdef float lows[GROUP_WIDTH]
+    cdef float peaks[GROUP_WIDTH]
+    cdef float copy[GROUP_WIDTH]
+    cdef Py_ssize_t columns = image.columns, levels = image.levels, n = count * columns, y, x, c
+    cdef uint64_t position
+    cdef float low, peak
+    cdef const float *row
+    memset(sums, 0, count * (levels + 8) * sizeof(uint64_t))
+    fill(lows, ONE, n)
+    fill(peaks, ZERO, n)
+    for y in range(top, top + image.rows):
+        row = image.u + reflect(y, image.high) * image.wide
+        for x in range(max(left + n, 0), min(left + 2 * n, image.wide), 16):
+            prefetch(row + x)
+        row = mirrored_piece(copy, row, image.wide, left, n)
+        place_row(positions, lows, peaks, row, image.black, image.white, levels, n)
+        for x in range(columns):
+            for c in range(count):
+                position = <uint32_t>positions[c * columns + x]
+                sums[c * (levels + 8) + (position >> FRACTION_BITS)] += (
+                    position + (<uint64_t>1 << COUNT_SHIFT)
+                )
+    for c in range(count):
+        low, peak = ONE, ZERO
+        for x in range(c * columns, (c + 1) * columns):
+            low, peak = smaller(low, lows[x]), larger(peak, peaks[x])
+        finish_cell(
+            cells + c * (levels + LANES), sums + c * (levels + 8), low, peak, pushes, levels
+        )
+
+
+cdef inline void fill_nodes(
+    float *nodes, const float *cells, const int64_t *offsets, const float *weights,
+    Py_ssize_t count, Py_ssize_t levels, int group,
+) noexcept nogil:
+    """Neighbouring nodes, a vector of levels at a time: they read mostly the same cache lines."""
+    cdef Vector least[NODE_GROUP]
+    cdef Py_ssize_t i, level = 0, depth = levels + LANES
+    cdef int j
+    while level < levels:
+        weighted_sums(nodes + level, cells + level, offsets, weights, count, depth, group)
+        level += WIDTH
+    while level < levels + 2:
+        for j in range(group):
+            least[j] = broadcast(ONE)
+        for i in range(count):
+            for j in range(group):
+                least[j] = minima(least[j], load(cells + offsets[i] + j * depth + level))
+        for j in range(group):
+            store(nodes + j * depth + level, least[j])
+        level += WIDTH
+
+
+cdef void fill_node_row(
+    float *nodes, Py_ssize_t n, const float *cells, const int64_t *offsets, const float *weights,
+    Py_ssize_t count, Py_ssize_t levels,
+) noexcept nogil:
+    cdef Py_ssize_t at = 0, depth = levels + LANES
+    while at + NODE_GROUP * depth <= n * depth:
+        fill_nodes(nodes + at, cells + at, offsets, weights, count, levels, NODE_GROUP)
+        at += NODE_GROUP * depth
+    while at < n * depth:
+        fill_nodes(nodes + at, cells + at, offsets, weights, count, levels, 1)
+        at += depth
+
+
+cdef GainImage gain_image(const float[:, ::1] u, grid):
+    black, white = grid.scale[:2]
+    return GainImage(
+        &u[0, 0], u.shape[0], u.shape[1], grid.cell[0], grid.cell[1], len(grid.pushes), black, white
+    )
+
+
+def gain_cells(const float[:, ::1] u, float[:, :, ::1] cells, grid, int threads):
+    cdef GainImage image = gain_image(u, grid)
+    cdef const float[:, ::1] pushes = grid.pushes
+    cdef Py_ssize_t top = grid.origin[0], left = grid.origin[1], y, x, n = cells.shape[1]
+    cdef Py_ssize_t group = min(<Py_ssize_t>GROUP, GROUP_WIDTH // image.columns)
     cdef uint64_t mode
     for y in prange(cells.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        mode = flush_denormals()
-        for x in range(cells.shape[1]):
-            fill_cell(
-                &cells[y, x, 0], &v[0, 0], v.shape[0], v.shape[1], top + y * rows,
-                left + x * columns, rows, columns, &pushes[0, 0], pushes.shape[0],
+        mode, x = flush_denormals(), 0
+        while x < n:
+            fill_cells(
+                &cells[y, x, 0], min(group, n - x), &image, top + y * image.rows,
+                left + x * image.columns, &pushes[0, 0],
             )
+            x = x + group
         restore_mode(mode)
 
 
@@ -145,44 +211,12 @@ def gain_nodes(
     const float[:, :, ::1] cells, float[:, :, ::1] nodes, const int64_t[::1] offsets,
     const float[::1] weights, int threads,
 ):
-    cdef Py_ssize_t y, x
+    cdef Py_ssize_t y
     cdef uint64_t mode
     for y in prange(nodes.shape[0], nogil=True, num_threads=threads, schedule="static"):
         mode = flush_denormals()
-        for x in range(nodes.shape[1]):
-            fill_node(
-                &nodes[y, x, 0], &cells[y, x, 0], &offsets[0], &weights[0], weights.shape[0],
-                cells.shape[2] - LANES,
-            )
-        restore_mode(mode)
-
-
-def gain_pixels(
-    const float[:, ::1] v, float[:, ::1] out, const float[:, :, ::1] nodes,
-    const int32_t[::1] row_nodes, const float[::1] row_shares, const int32_t[::1] column_starts,
-    const float[::1] column_shares, float gain, float strength, float[:, ::1] scratch,
-):
-    cdef Py_ssize_t wide = v.shape[1], depth = nodes.shape[2], y, k, row, known = -1
-    cdef uint64_t mode
-    cdef float *bounds
-    cdef int threads = scratch.shape[0], part
-    for part in prange(threads, nogil=True, num_threads=threads):
-        mode, bounds, known = flush_denormals(), &scratch[part, 0], -1
-        for y in range(cut(v.shape[0], part, threads), cut(v.shape[0], part + 1, threads)):
-            row = row_nodes[y]
-            if row != known:  # The lows and highs along the rows of nodes above and below.
-                known = row
-                for k in range(4):
-                    along_row(
-                        bounds + k * wide, &nodes[row + k // 2, 0, depth - LANES + k % 2],
-                        &column_starts[0], &column_shares[0], depth, wide,
-                    )
-            between_rows(
-                bounds + 4 * wide, &nodes[row, 0, 0], &nodes[row + 1, 0, 0], row_shares[y],
-                nodes.shape[1] * depth,
-            )
-            push_row(
-                &out[y, 0], &v[y, 0], bounds + 4 * wide, bounds, &column_starts[0],
-                &column_shares[0], row_shares[y], depth - LANES, gain, strength, wide,
-            )
+        fill_node_row(
+            &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0],
+            weights.shape[0], cells.shape[2] - LANES,
+        )
         restore_mode(mode)

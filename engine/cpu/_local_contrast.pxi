@@ -8,12 +8,16 @@ cdef enum:
     BLOCK = 4 * LANES
 
 
+cdef inline float scaled(float u, float black, float white) noexcept nogil:
+    return clamp((u - black) / (white - black), ZERO, ONE)
+
+
 cdef inline void normalise_row(
     Writes v, Reads u, float black, float white, Py_ssize_t n
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        v[i] = clamp((u[i] - black) / (white - black), ZERO, ONE)
+        v[i] = scaled(u[i], black, white)
 
 
 cdef void normalise(const Row *r) noexcept nogil:

@@ -35,6 +35,7 @@ cdef extern from "vectors.h" nogil:
     Vector load(const float *)
     void store(float *, Vector)
     Vector broadcast(float)
+    Vector minima(Vector, Vector)
     Vector western(Vector previous, Vector, int)
     Vector eastern(Vector, Vector following, int)
 

@@ -42,4 +42,16 @@ static inline Vector broadcast(float x) { Vector zero = {0}; return x - zero; }
 static inline Vector load(const float *p) { Vector v; memcpy(&v, p, sizeof v); return v; }
 static inline void store(float *p, Vector v) { memcpy(p, &v, sizeof v); }
 
+/* a < b ? a : b in each lane. */
+static inline Vector minima(Vector a, Vector b) {
+#if WIDTH == 16
+    return _mm512_min_ps(a, b);
+#elif WIDTH > 1
+    Lanes less = a < b;
+    return (Vector)((less & (Lanes)a) | (~less & (Lanes)b));
+#else
+    return a < b ? a : b;
+#endif
+}
+
 #endif

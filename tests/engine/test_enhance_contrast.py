@@ -179,6 +179,24 @@ def test_max_gain_stays_near_its_formula(on, window, radius, strength, gain, mea
     assert error.max() <= worst
 
 
+def test_max_gain_counts_a_flat_cell_of_the_largest_radius(on):
+    image = np.repeat([[0, 128]] * 2, 1024, axis=1).astype(np.uint8)
+    result = on(enhance_contrast)(image, 0.2, radius=4096, max_gain=2)
+    # The black half of the window pushes grey towards white, and the grey half leaves it alone.
+    assert_allclose(result[:, 1500], 128 + 0.2 * (255 - 128) / 2, atol=1)
+
+
+@pytest.mark.parametrize("width", [1, 15, 16, 17, 255, 257, 1025])
+@pytest.mark.parametrize("gain", [1.5, 2.2, 9])
+def test_max_gain_stays_near_its_formula_at_the_ends_of_rows(on, width, gain):
+    image = np.tile(pictures.grey_photo()[:40], 9)[:, :width].clip(20, 220) - 300.0
+    places = np.array([(y, x) for y in (0, 39) for x in (0, width // 2, width - 1)])
+    v = (image + 290) / 220
+    expected = 220 * reference.limited_gain_at(v, places, 0.3, gain, 70) - 290
+    result = on(enhance_contrast)(image, 0.3, radius=70, max_gain=gain, value_range=(-290, -70))
+    assert_allclose(result[*places.T], expected, atol=3)
+
+
 @pytest.mark.parametrize("radius", [5, 40])
 @pytest.mark.parametrize("grey", [0, 1, 100, 253, 255])
 def test_max_gain_leaves_flat_areas_and_bounds_the_gain(on, radius, grey):
