@@ -7,6 +7,27 @@ enum { MAX_LEVELS = 256, FRACTION_BITS = 12, FULL = 4096, COUNT_SHIFT = 40, EXTR
 // A number for each of the pixels that a work item takes at once.
 typedef union { real all; float each[LANES]; } Singles;
 
+#if TILED
+#define LANE (int16)(0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15)
+#else
+#define LANE 0
+#endif
+
+// PoCL's prefetch does nothing.
+#if TILED && defined(POCL_DEVICE_ADDRESS_BITS)
+#define fetch(p) __builtin_prefetch((const void *)(size_t)(p), 0, 2)
+#else
+#define fetch(p)
+#endif
+
+// The first n floats, and then the first one again.
+INLINE real load_some(__global const float *p, int n) {
+    if (n == LANES) return LOAD(p);
+    Singles some = {(real)p[0]};
+    for (int i = 1; i < n; i++) some.each[i] = p[i];
+    return some.all;
+}
+
 INLINE real scaled(real u, float black, float white) {
     return limit((u - black) / (white - black), ZERO, ONE);
 }
@@ -23,26 +44,34 @@ __kernel void gain_cells(
         cells + (row_of_cells * cell_columns + get_global_id(0)) * (levels + EXTRA);
     top += row_of_cells * rows, left += get_global_id(0) * columns;
     long sums[MAX_LEVELS];
-    uint low = UINT_MAX, highest = 0;
+    Singles lows = {ONE}, peaks = {ZERO};
     float scale = (levels - 1) * FULL;
     for (int level = 0; level < levels; level++) sums[level] = 0;
-    for (int y = top; y < top + rows; y++) {
-        __global const float *row = u + (long)reflect(y, high) * wide;
-        for (int x = left; x < left + columns; x += LANES) {
-            Singles v, positions;
-            if (x >= 0 && x + LANES <= wide) v.all = LOAD(row + x);
-            else for (int i = 0; i < LANES; i++) v.each[i] = row[reflect(x + i, wide)];
-            v.all = scaled(v.all, black, white), positions.all = v.all * scale + 0.5f;
-            for (int i = 0, n = min(left + columns - x, LANES); i < n; i++) {
-                int position = (int)positions.each[i];
-                low = min(low, as_uint(v.each[i])), highest = max(highest, as_uint(v.each[i]));
-                sums[position >> FRACTION_BITS] += position + (1L << COUNT_SHIFT);
+    // The order of the pixels does not matter, so each mirrored run of columns is read forwards.
+    for (int done = 0, run; done < columns; done += run) {
+        int at = ((left + done) % (2 * wide) + 2L * wide) % (2 * wide);
+        run = min(columns - done, wide - at % wide);
+        int start = at < wide ? at : 2 * wide - at - run;
+        for (int y = top; y < top + rows; y++) {
+            __global const float *row = u + (long)reflect(y, high) * wide;
+            for (int x = start; x < start + run; x += LANES) {
+                int n = min(start + run - x, LANES);
+                fetch(row + x + max(columns, LANES));  // For the next cell.
+                real v = load_some(row + x, min(wide - x, LANES));
+                v = scaled(LANE < n ? v : (real)row[x], black, white);
+                lows.all = smaller(lows.all, v), peaks.all = larger(peaks.all, v);
+                Singles positions = {v * scale + 0.5f};
+                for (int i = 0; i < n; i++) {
+                    long position = (int)positions.each[i];
+                    sums[position >> FRACTION_BITS] += position + (1L << COUNT_SHIFT);
+                }
             }
         }
     }
-    int lowest_level = (int)(as_float(low) * scale + 0.5f) >> FRACTION_BITS;
-    int highest_level =
-        min(((int)(as_float(highest) * scale + 0.5f) >> FRACTION_BITS) + 1, levels - 1);
+    float low = 1, peak = 0;
+    for (int i = 0; i < LANES; i++) low = min(low, lows.each[i]), peak = max(peak, peaks.each[i]);
+    int lowest_level = (int)(low * scale + 0.5f) >> FRACTION_BITS;
+    int highest_level = min(((int)(peak * scale + 0.5f) >> FRACTION_BITS) + 1, levels - 1);
     for (long level = lowest_level, carried = 0; level <= highest_level; level++) {
         long total = (sums[level] >> COUNT_SHIFT) * FULL;
         long upper = (sums[level] & ((1L << COUNT_SHIFT) - 1)) - total * level;
@@ -55,7 +84,7 @@ __kernel void gain_cells(
         STORE(total, cell + i);
     }
     for (int i = 0; i < EXTRA; i += LANES) STORE(ZERO, cell + levels + i);
-    cell[levels] = as_float(low), cell[levels + 1] = -as_float(highest);
+    cell[levels] = low, cell[levels + 1] = -peak;
 }
 
 // A work item takes LANES levels of NODES neighbouring nodes. The low and the negated high count
@@ -97,13 +126,6 @@ typedef union { float16 all[4]; float4 each[LANES]; } Fours;
 typedef struct { float4 each[1]; } Fours;
 #define PART(f, one, four) f.each[0].one
 #endif
-
-INLINE real load_some(__global const float *p, int n) {
-    if (n == LANES) return LOAD(p);
-    Singles some = {ZERO};
-    for (int i = 0; i < n; i++) some.each[i] = p[i];
-    return some.all;
-}
 
 typedef float2 __attribute__((aligned(4))) pair;
 

@@ -179,6 +179,13 @@ def test_max_gain_stays_near_its_formula(on, window, radius, strength, gain, mea
     assert error.max() <= worst
 
 
+def test_the_box_counts_a_flat_window_of_the_largest_radius(on):
+    result = on(enhance_contrast)(np.array([[0, 128]] * 2, np.uint8), 0.2, radius=1024)
+    assert_allclose(
+        result[0], 0.8 * np.array([0, 128]) + 0.2 * 255 * np.array([1, 3]) / 4, atol=0.1
+    )
+
+
 def test_max_gain_counts_a_flat_cell_of_the_largest_radius(on):
     image = np.repeat([[0, 128]] * 2, 1024, axis=1).astype(np.uint8)
     result = on(enhance_contrast)(image, 0.2, radius=4096, max_gain=2)
