@@ -5,6 +5,8 @@
 
 cdef enum:
     RADIX_BITS = 10
+    # Blocks of the rim in one turn of its loop, whose upkeep costs as much as a block.
+    UNROLLED = 8
 
 
 ctypedef struct Disc:
@@ -45,9 +47,13 @@ cdef inline Py_ssize_t count_disc(
     cdef const uint64_t *masks = disc.masks + shift * disc.rim
     cdef const int32_t *places = disc.places + shift * disc.rim
     cdef const int32_t *runs = disc.runs + shift * 2 * disc.run_count
-    cdef Py_ssize_t total = 0, i
+    cdef Py_ssize_t total = 0, i, _
     bitmap, counts = bitmap + corner, counts + corner
-    for i in range(disc.rim):
+    for _ in range(disc.rim // UNROLLED):
+        for i in range(UNROLLED):
+            total += count_ones(bitmap[places[i]] & masks[i])
+        places, masks = places + UNROLLED, masks + UNROLLED
+    for i in range(disc.rim % UNROLLED):
         total += count_ones(bitmap[places[i]] & masks[i])
     for i in range(disc.run_count):
         total += counts[runs[2 * i + 1]] - counts[runs[2 * i]]
