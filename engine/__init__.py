@@ -14,7 +14,7 @@ from ._presmooth import presmooth
 from ._sharpen import sharpen
 from ._tv_flow import tv_flow
 
-__version__ = "0.1.0"
+__version__ = "0.1.1"
 
 __all__ = [
     "convert_colour",
