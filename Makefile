@@ -19,8 +19,8 @@ lint: .venv/with-test
 	cd .venv && bin/mypy --config-file ../pyproject.toml -p imdiffuse
 	PATH="$(abspath $(BIN)):$$PATH" cython-lint engine/cpu/*.pyx engine/cpu/*.pxi
 
-wheel: .venv/with-test
-	sh tests/check_wheel.sh $(abspath $(BIN))/python
+wheel:
+	sh tests/check_wheel.sh $(PYTHON)
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks.speed

@@ -1,13 +1,24 @@
 #!/bin/sh
 # Build the sdist, build a wheel from it, install that alone, and use it outside the checkout.
 set -eu
-python=$1
 checkout=$(pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
+# With its own copy and tools, this can run beside `make test`, and no earlier build can help it.
+mkdir "$work/source"
+for name in *; do
+    case $name in
+        build | dist | *.egg-info) ;;
+        *) cp -R "$name" "$work/source" ;;
+    esac
+done
+"$1" -m venv "$work/tools"
+python=$work/tools/bin/python
+"$python" -m pip install -q build
+
 # `make test` builds and tests the AVX kernels; here they only have to be in the sdist.
-IMDIFFUSE_BASELINE=1 "$python" -m build --outdir "$work/dist" >"$work/log" 2>&1 ||
+IMDIFFUSE_BASELINE=1 "$python" -m build --outdir "$work/dist" "$work/source" >"$work/log" 2>&1 ||
     { cat "$work/log"; exit 1; }
 for name in avx2 avx512; do
     tar -tzf "$work"/dist/*.tar.gz | grep -q "_kernels_$name.pyx"
