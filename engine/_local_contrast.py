@@ -151,7 +151,7 @@ def gain_phases(
     cells = max(4, 5 * math.sqrt(excess * math.sqrt(excess)))
     rows, columns = (max(1, int(window.radius / side / cells)) for side in window.sides)
     if rows * columns * 4 < levels and max(window.half) < MAX_RADIUS:
-        # The grid would be larger than the image four times over; so small a window is cheap.
+        # The grid would be larger than the image four times over, so sum over the window itself.
         def exact_step(v: Field, _: Field | None) -> Field:
             return _approach(v, window.sum(v, _GAIN, k), 1, strength / window.total, 0)
 
