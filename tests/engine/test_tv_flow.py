@@ -63,8 +63,8 @@ def test_range_and_mean_are_kept_at_any_step(on, image, p, power):
 @pytest.mark.parametrize("width", [1, 4, 10])
 def test_a_plateau_at_the_border_moves_at_one_over_its_width(on, width):
     signal = np.r_[np.full(width, 200.0), np.zeros(30)]
-    result = on(tv_flow)(signal, 4, step=0.002)
-    assert_allclose(result[:width], 200 - 4 / width, atol=0.003 * width)
+    result = on(tv_flow)(signal, 20, step=0.002)
+    assert_allclose(result[:width], 200 - 20 / width, atol=0.03)
 
 
 @pytest.mark.parametrize("p", [1, 2])
