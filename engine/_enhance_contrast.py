@@ -83,8 +83,8 @@ def enhance_contrast(
         A local variant without speckle: flat areas stay as they are, and fine detail grows by at
         most this factor. Large windows are evaluated on a coarse grid of positions and levels,
         so the cost grows only with the area of the image and a margin of one radius. Small ones
-        are summed exactly, at a cost that grows with their area. Large starts between radius 16
-        and 140 pixels, the later the higher `max_gain` and `strength` are.
+        are summed exactly, at a cost that grows with their area. In 2-D, large starts between
+        radius 16 and 140 pixels, the later the higher `max_gain` and `strength` are.
     value_range : (black, white), optional
         Values are clamped to it. By default 0 to the maximum for uint8 and uint16, (0, 1) for
         floats that lie inside it, and else the extremes of the image.
