@@ -31,7 +31,7 @@ GCC_FLAGS += ["-fschedule-insns", "-fsched-pressure"]
 INSTRUCTION_SETS = {"baseline": []}
 X86 = platform.machine().lower() in ("x86_64", "amd64") and platform.system() != "Windows"
 if X86 and os.environ.get("IMDIFFUSE_BASELINE") != "1":
-    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mpopcnt", "-mtune=haswell"]
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma", "-mpopcnt", "-mtune=haswell"]
     INSTRUCTION_SETS["avx512"] = [
         *("-mavx512f", "-mavx512vl", "-mavx512bw", "-mavx512dq", "-mpopcnt"),
         *("-mtune=skylake-avx512", "-mprefer-vector-width=512"),

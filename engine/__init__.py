@@ -5,11 +5,12 @@ change in any release.
 """
 
 from ._colour import convert_colour, map_colour
-from ._denoise import denoise, estimate_noise
+from ._denoise import denoise
 from ._diffuse import diffuse, estimate_contrast
 from ._diffuse_tensor import diffuse_tensor
 from ._enhance_contrast import enhance_contrast
 from ._load_pipeline import load_pipeline
+from ._noise import estimate_noise
 from ._presmooth import presmooth
 from ._sharpen import sharpen
 from ._tv_flow import tv_flow

@@ -1,87 +1,65 @@
-"""Denoising without parameters: edge-enhancing diffusion on a schedule that the image sets."""
+"""Denoising without parameters: the choice between the trained and the tensor model."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from functools import partial
-from itertools import compress
-from typing import NamedTuple
 
 from numpy.typing import ArrayLike
 
 from ._core import checks
 from ._core.arrays import Source, run_filter
 from ._core.backend import Floats
-from ._core.fields import Field, mix, stencil
-from ._core.grid import Grid
-from ._core.plan import Filter, Plan, Progress, graph_phase, mask_refusal
+from ._core.plan import Filter, Plan, Progress, mask_refusal
 from ._core.survey import Survey
-from ._diffuse import gradient_percentile
-from ._diffuse_tensor import TensorModel
-from ._presmooth import gaussian, gaussian_weights
+from ._denoise_tensor import tensor_phases
+from ._denoise_trained import trained_phases
+from ._noise import counting_noise, finest_noise
 
-_CYCLES = 8
-#: A cycle costs far more in a volume.
-_VOLUME_CYCLES = 5
-#: The median of |x| for a standard normal x.
-_MEDIAN_DEVIATION = 0.6744897501960817
-#: The 90th percentile of the length of a normal vector, over its root mean square, by dimension.
-_NOISE_PERCENTILE = {0: 0.0, 1: 1.645, 2: 1.517, 3: 1.444}
-
-
-class Schedule(NamedTuple):
-    """Lengths are in pixels, and contrasts in units of the noise."""
-
-    time: float
-    #: The last cycle's time over the first one's.
-    growth: float
-    first_contrast: float
-    last_contrast: float
-    #: The presmoothing of the first cycle; it falls evenly to 0.
-    sigma: float
-    rho: float
-    #: How much faster colour differences diffuse, and their weight in the structure tensor.
-    chroma_speed: float
-    chroma_share: float
-
-
-#: Each entry of a schedule is base * signal^slope, times factors for colour, volumes and lines.
-#: The signal is the strength of the image's edges over the noise. See benchmarks/fit_denoise.py.
-FIT = {
-    "base": Schedule(3.8, 6.11, 0.825, 0.17, 0.655, 1.23, 6, 0.6),
-    "slope": Schedule(-0.946, 0.463, 0.825, 0.952, -0.282, -0.44, -0.243, 0.143),
-    "colour": Schedule(0.83, 0.783, 0.809, 1.03, 0.992, 0.856, 0.889, 0.84),
-    "volume": Schedule(1.44, 0.979, 0.528, 0.465, 0.976, 0.602, 1, 1),
-    "line": Schedule(2.63, 0.728, 1.83, 0.191, 1.81, 0.375, 1, 1),
-}
+MODELS = ("auto", "trained", "tensor")
 
 
 def denoise(
     image: ArrayLike,
     *,
     noise: float | str = "auto",
+    model: str = "auto",
+    strength: float = 1.0,
+    mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
     device: str = "cpu",
     threads: int | None = None,
 ) -> Floats:
-    """Remove additive, uncorrelated noise, with nothing to tune.
+    """Remove noise from a photo, a micrograph or a scan, with nothing to tune.
 
-    It runs a few cycles like those of `diffuse_tensor` in mode "edge", with steeper diffusivities
-    and a falling contrast. Their times, contrasts and scales follow from the noise, and from how
-    far the image's edges stand out of it. Channels are split into their mean and their
-    differences, which are smoothed more. Scaling the image scales the result.
+    In the trained model, a small network looks at the image and decides how freely each pixel
+    exchanges its value with those around it. It copes with noise that follows the brightness or is
+    spread over several pixels. The pixels themselves come from diffusion, so each channel keeps its
+    mean and its range, and scaling or shifting the image does the same to the result.
 
     Parameters
     ----------
     image : array
         1 to 3 spatial axes, of any real dtype.
     noise : float or "auto"
-        The standard deviation of the noise, in the image's units. "auto" is `estimate_noise`.
-        Raise it to smooth more; noise that is correlated between pixels needs that.
-    channel_axis, spacing, progress, device, threads
+        For the tensor model: the standard deviation of the noise, in the image's units.
+    model : {"auto", "trained", "tensor"}
+        "tensor" is edge-enhancing diffusion for noise that is the same everywhere and independent
+        from pixel to pixel. It may overshoot. "auto" is the trained model, unless `noise` is a
+        number, or the image is a line without masked pixels.
+    strength : float
+        From 0, no change, to 100. It multiplies what counts as noise: 0.5 keeps some grain, and 2
+        also smooths away faint texture.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+    channel_axis : int, optional
+        The trained model takes three channels of a picture for red, green and blue. Other
+        channels, and those of a volume, are filtered one by one.
+    spacing : float or sequence of float, optional
+        The trained model takes the coarsest axis of a volume for that of its slices. From 8 pixels
+        between them, it filters them one by one.
+    progress, device, threads
         See `diffuse`.
 
     Returns
@@ -93,130 +71,34 @@ def denoise(
     --------
     >>> import numpy as np
     >>> clean = np.kron([[50, 150], [150, 50]], np.ones((40, 40)))
-    >>> noisy = clean + np.random.default_rng(0).normal(0, 20, clean.shape)
-    >>> bool((denoise(noisy) - clean).std() < 5)
+    >>> noisy = np.random.default_rng(0).poisson(clean / 4) * 4
+    >>> bool((denoise(noisy) - clean).std() < (noisy - clean).std() / 4)
     True
     """
-    chosen = Denoise(noise=noise)
-    return run_filter(chosen, Source(image, channel_axis, spacing), device, threads, progress)
-
-
-def estimate_noise(
-    image: ArrayLike,
-    *,
-    channel_axis: int | None = None,
-    spacing: float | Sequence[float] | None = None,
-    device: str = "cpu",
-    threads: int | None = None,
-) -> float:
-    """The standard deviation of uncorrelated noise, in the image's units.
-
-    It is the median size of the finest detail, ``[1, -2, 1] ⊗ [1, -2, 1] / 6`` within each slice,
-    over all channels, scaled for Gaussian noise. Pixels within 2 of a clipped one or of a flat
-    patch are left out, so masked-out backgrounds do not lower it. If none remain, it is 0. The
-    arguments are those of `diffuse`.
-
-    Examples
-    --------
-    >>> import numpy as np
-    >>> round(estimate_noise(np.random.default_rng(0).normal(100, 7, (200, 200))))
-    7
-    """
-    survey = Source(image, channel_axis, spacing).survey(device, threads)
-    if survey.masked:
-        raise mask_refusal("estimate_noise")
-    return _noise(survey)
-
-
-def _noise(survey: Survey) -> float:
-    pixels = Grid.checked(survey.grid.shape, 1)
-    weights = (1 / 6, -2 / 6) if len(pixels.axes) > 1 else (0, 1 / math.sqrt(6))
-
-    def measure(u: Field, _: Field | None) -> Field:
-        marks = stencil("featureless", u, channels=u.channels, constants=survey.extremes())
-        nearby = gaussian(marks, 0.5, pixels)
-        return stencil("finest_detail", u, nearby, channels=u.channels, constants=weights)
-
-    return checks.single((survey.quantile(measure, 0.5) or 0.0) / _MEDIAN_DEVIATION)
-
-
-def _cosine_basis(n: int) -> list[list[float]]:
-    """Orthonormal; for three channels it is brightness and two opponent colours."""
-    return [
-        [math.sqrt((2 if k else 1) / n) * math.cos(math.pi * k * (j + 0.5) / n) for j in range(n)]
-        for k in range(n)
-    ]
-
-
-def _signal(survey: Survey, noise: float) -> float:
-    """The 90th percentile of the brightness gradient, less the noise's own, over the noise."""
-    grid, brightness = survey.grid, _cosine_basis(survey.channels)[:1]
-    gradient = gradient_percentile(survey, grid.finest, 90, lambda u: mix(u, brightness))
-    power, variance = 1.0, 0.0
-    for side in grid.sides.values():
-        half = gaussian_weights(grid.finest / side)
-        taps = [0, 0, *half[:0:-1], *half, 0, 0]
-        smooth = math.fsum(tap * tap for tap in taps)
-        rough = math.fsum((b - a) ** 2 for a, b in zip(taps, taps[2:], strict=False)) / 4
-        power, variance = power * smooth, variance + rough / smooth * (grid.finest / side) ** 2
-    floor = _NOISE_PERCENTILE[len(grid.axes)] ** 2 * power * variance
-    return math.sqrt(max(min(gradient * grid.finest / noise, 1e9) ** 2 - floor, 0) + 0.01)
-
-
-def _schedule(signal: float, colour: bool, dimensions: int) -> Schedule:
-    # Beyond the signals that were fitted, only the time goes on falling. A line has no direction
-    # along its edges to smooth in, so its contrasts must not fall with the signal.
-    fitted = 1 if dimensions == 1 else min(signal, 10)
-    applies = (colour, dimensions == 3, dimensions == 1)
-    values = Schedule(
-        *(
-            math.prod(compress(factors, applies), start=base)
-            * (signal if name == "time" else fitted) ** slope
-            for name, base, slope, *factors in zip(Schedule._fields, *FIT.values(), strict=True)
-        )
-    )
-    return values._replace(chroma_speed=max(values.chroma_speed, 1) if colour else 1)
+    chosen = Denoise(noise=noise, model=model, strength=strength)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
 
 
 class Denoise(Filter):
     name = "denoise"
+    honours_masks = True
 
-    def __init__(self, *, noise: float | str) -> None:
+    def __init__(self, *, noise: float | str, model: str, strength: float) -> None:
         self.noise = checks.number_or_auto("noise", noise, least=0)
+        self.model = checks.choice("model", model, MODELS)
+        self.strength = checks.number("strength", strength, least=0, most=100)
+        if self.model == "trained" and self.noise is not None:
+            raise checks.ArgumentError(
+                "noise", "the trained model finds the noise itself; use strength, or model 'tensor'"
+            )
 
     def _plan(self, survey: Survey) -> Plan:
-        noise = _noise(survey) if self.noise is None else self.noise
-        chosen = {"noise": noise} if self.noise is None else {}
-        if noise == 0 or survey.span() == 0:
-            return Plan([], chosen)
-        grid, h, others = survey.grid, survey.grid.finest, survey.channels - 1
-        schedule = _schedule(_signal(survey, noise), others > 0, len(grid.axes))
-        shares = [
-            w / (1 + others * schedule.chroma_share) for w in [1] + [schedule.chroma_share] * others
-        ]
-        speeds = [1 / schedule.chroma_speed] + [1.0] * others
-        cycles = _VOLUME_CYCLES if grid.volume else _CYCLES
-        places = [cycle / (cycles - 1) for cycle in range(cycles)]
-        time = schedule.time * schedule.chroma_speed * h * h
-        time /= math.fsum(schedule.growth**place for place in places)
-        phases = []
-        for place in places:
-            contrast = schedule.first_contrast ** (1 - place) * schedule.last_contrast**place
-            model = TensorModel(
-                grid,
-                "steep",
-                contrast * noise / h,
-                schedule.sigma * (1 - place) * h,
-                schedule.rho * h,
-                shares=shares,
-                speeds=speeds,
-            )
-            length = time * schedule.growth**place
-            phases.append(
-                graph_phase(partial(model.cycle, model.cycles(length, length)[1]), survey)
-            )
-        if others:
-            basis = _cosine_basis(survey.channels)
-            phases.insert(0, graph_phase(lambda u, _: mix(u, basis), survey))
-            phases.append(graph_phase(lambda u, _: mix(u, list(zip(*basis, strict=True))), survey))
-        return Plan(phases, chosen)
+        suits = self.noise is None and (len(survey.grid.axes) > 1 or survey.masked)
+        if self.model == "trained" or (self.model == "auto" and suits):
+            return Plan(trained_phases(survey, self.strength))
+        if survey.masked:
+            raise mask_refusal("the tensor model of denoise")
+        if self.noise is not None:
+            return Plan(tensor_phases(survey, self.noise * self.strength))
+        noise = finest_noise(survey)[0] or counting_noise(survey) or 0.0
+        return Plan(tensor_phases(survey, noise * self.strength), {"noise": noise})

@@ -134,8 +134,9 @@ def estimate_contrast(
     """
     sigma = checks.number("sigma", sigma, least=0, most=1e15)
     percentile = checks.number("percentile", percentile, least=0, most=100)
-    survey = Source(image, channel_axis, spacing, mask).survey(device, threads)
-    return gradient_percentile(survey, sigma, percentile)
+    source = Source(image, channel_axis, spacing, mask)
+    source.warn_of_colour()
+    return gradient_percentile(source.survey(device, threads), sigma, percentile)
 
 
 def gradient_percentile(

@@ -27,6 +27,8 @@ _KINDS = (*MODES, "steep")
 _PENALTY = (0.02, 1 / 3)
 #: "coherence" asks whether there is a direction at all, which a weaker gradient shows.
 _COHERENCE_CONTRAST = 0.25
+#: An explicit step, in units of h². At its limit of 1/2 the finest ripple would not fade.
+_STABLE_STEP = 0.4
 
 
 def diffuse_tensor(
@@ -39,6 +41,7 @@ def diffuse_tensor(
     rho: float = 1.0,
     alpha: float = 0.001,
     step: float | None = None,
+    keep_range: bool = False,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -51,7 +54,7 @@ def diffuse_tensor(
     channels, whose eigenvalues are μ1 >= μ2 >= μ3. The scheme is the gradient descent of
     ``Σ ∇uᵀ D ∇u`` over the cells of 4 or 8 pixels, plus a small penalty on each cell's
     checkerboard modes, advanced by FED. So it keeps the mean, and the L2 norm never grows; it
-    may overshoot slightly.
+    may overshoot, unless `keep_range` is set.
 
     Parameters
     ----------
@@ -75,6 +78,10 @@ def diffuse_tensor(
         The least diffusivity of "coherence".
     step : float, optional
         The time for which D is frozen; h² by default, for the finest spacing h.
+    keep_range : bool
+        Keep each pixel within the range of its neighbours, so that no star or hot pixel grows a
+        cross with dark corners. It takes plain explicit steps, and scales down the flow in each
+        cell that would overshoot (flux-corrected transport). The mean is still kept.
     channel_axis, spacing, progress, device, threads
         See `diffuse`.
 
@@ -92,7 +99,14 @@ def diffuse_tensor(
     True
     """
     chosen = DiffuseTensor(
-        time=time, mode=mode, contrast=contrast, sigma=sigma, rho=rho, alpha=alpha, step=step
+        time=time,
+        mode=mode,
+        contrast=contrast,
+        sigma=sigma,
+        rho=rho,
+        alpha=alpha,
+        step=step,
+        keep_range=keep_range,
     )
     return run_filter(chosen, Source(image, channel_axis, spacing), device, threads, progress)
 
@@ -108,8 +122,11 @@ class TensorModel:
     #: Each channel's share in the structure tensor, and its speed (at most 1); equal if empty.
     shares: Sequence[float] = ()
     speeds: Sequence[float] = ()
+    keep_range: bool = False
 
     def cycles(self, time: float, step: float) -> tuple[int, list[float]]:
+        if self.keep_range:  # The long steps of a FED cycle overshoot on purpose.
+            return fed.cycles(time, step, self.grid.finest**2 * 2 * _STABLE_STEP, "binomial")
         return fed.cycles(time, step, self.grid.finest**2 / 2)
 
     def cycle(self, steps: Sequence[float], u: Field, _: Field | None) -> Field:
@@ -139,6 +156,11 @@ class TensorModel:
                 "tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales
             )
             speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
+            if self.keep_range:
+                limits = stencil("range_limits", u, flux, channels=2 * u.channels, constants=speeds)
+                flux = to_corners(
+                    "limited_flux", limits, flux, channels=flux.channels, constants=()
+                )
             u = from_corners("tensor_flow", u, flux, speeds)
         return u
 
@@ -156,6 +178,7 @@ class DiffuseTensor(Filter):
         rho: float,
         alpha: float,
         step: float | None,
+        keep_range: bool,
     ) -> None:
         self.time = checks.number("time", time, least=0)
         self.mode = checks.choice("mode", mode, MODES)
@@ -164,6 +187,7 @@ class DiffuseTensor(Filter):
         self.rho = checks.number("rho", rho, least=0, most=1e15)
         self.alpha = checks.number("alpha", alpha, least=0, most=1)
         self.step = checks.optional_number("step", step, above=0)
+        self.keep_range = checks.flag("keep_range", keep_range)
 
     def _plan(self, survey: Survey) -> Plan:
         if self.time == 0:
@@ -172,6 +196,14 @@ class DiffuseTensor(Filter):
         if contrast is None:
             share = _COHERENCE_CONTRAST if self.mode == "coherence" else 1
             contrast = chosen["contrast"] = share * gradient_percentile(survey, self.sigma) or 1.0
-        model = TensorModel(survey.grid, self.mode, contrast, self.sigma, self.rho, self.alpha)
+        model = TensorModel(
+            survey.grid,
+            self.mode,
+            contrast,
+            self.sigma,
+            self.rho,
+            self.alpha,
+            keep_range=self.keep_range,
+        )
         count, steps = model.cycles(self.time, self.step or survey.grid.finest**2)
         return Plan([graph_phase(partial(model.cycle, steps), survey, count)], chosen)

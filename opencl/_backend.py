@@ -13,6 +13,7 @@ from .._core import tiling
 from .._core.backend import Array, FabStencil, Launch, Table
 from .._core.buffers import Buffer
 from .._core.grid import Grid
+from .._core.strips import Call, Span, StripLaunch
 from .._core.windows import Disc, GainGrid
 from ..cpu._backend import CpuBackend
 from ._devices import Device
@@ -26,6 +27,7 @@ class OpenCLBackend:
         self.name = f"opencl:{device.index}"
         self.threads = threads
         self.fuses = self.wants_tiles(device)
+        self.band_pixels = 1 << (17 if self.fuses else 20)
         self._queue = Queue(device, self.fuses)
         #: Work items that keep the device busy in a reduction, or on tiles.
         self._parts = device.handle.max_compute_units * (1 if self.fuses else 256)
@@ -77,7 +79,7 @@ class OpenCLBackend:
 
     def _prepare_tiles(self, group: tiling.Pass, grid: Grid) -> Launch:
         plan = tiling.schedule(group, grid, self._parts)
-        stages, constants, tiles = map(self._queue.write, (plan.stages, plan.constants, plan.tiles))
+        nodes, constants, tiles = map(self._queue.write, (plan.nodes, plan.constants, plan.tiles))
         scratch = Buffer(self._queue.reserve(4 * plan.threads * plan.scratch), (), np.float32)
 
         def launch(inputs: Sequence[Buffer], outputs: Sequence[Buffer]) -> None:
@@ -89,8 +91,8 @@ class OpenCLBackend:
                     "tiles.run_tiles",
                     plan.threads,
                     1,
-                    stages,
-                    len(plan.stages),
+                    nodes,
+                    len(plan.nodes),
                     constants,
                     tiles,
                     first,
@@ -105,12 +107,32 @@ class OpenCLBackend:
 
         return launch
 
-    def extremes(self, u: Buffer) -> tuple[float, float]:
-        parts = min(self._parts, self._queue.runs(u.size))
-        results = self._queue.write(np.empty((parts, 2), np.float32))
-        self._queue.launch("statistics.extremes", parts, 1, u, _long(u.size), results, parts)
-        found = self._queue.read(results)
-        return float(found.min()), float(found.max())
+    def prepare_strip(self, call: Call) -> StripLaunch:
+        parts = call.strip.channels // 8 if call.kernel == "convolve" else 1
+        lanes = tiling.LANES if self.fuses else 1
+        buffers = *call.buffers, call.numbers, call.weights, call.constants
+
+        def launch(slices: Span, rows: Span) -> None:
+            high = rows[1] - rows[0]
+            self._queue.launch_rows(
+                f"network.strip_{call.kernel}",
+                -(-call.strip.width // lanes),
+                (slices[1] - slices[0]) * high * parts,
+                lanes * max(call.weights.size, 100 * call.strip.channels) / parts,
+                *(*buffers, slices[0], rows[0], high, parts),
+            )
+
+        return launch
+
+    def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
+        size = u.size // u.shape[0]
+        parts = min(self._parts, self._queue.runs(size))
+        results = self._queue.write(np.empty((u.shape[0], parts, 2), np.float32))
+        arguments = u, mask or u, mask is not None, _long(size), results, parts
+        self._queue.launch("statistics.extremes", parts, u.shape[0], *arguments)
+        return [
+            (float(ends[:, 0].min()), float(ends[:, 1].max())) for ends in self._queue.read(results)
+        ]
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         total, piece = np.zeros(1 << 16, np.int64), 1 << 24

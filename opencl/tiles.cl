@@ -9,7 +9,8 @@
 #include "sharpen.cl"
 #include "local_contrast.cl"
 #include "diffuse_tensor.cl"
-#include "denoise.cl"
+#include "keep_range.cl"
+#include "noise.cl"
 
 #if !TILED
 
@@ -42,12 +43,12 @@ ROW_KERNELS(DIRECT)
 
 // Runs a schedule of _core/tiling.py, like cpu/_tiles.pxi.
 
-enum { MAX_STAGES = 72 };
+enum { MAX_NODES = 72 };
 
 typedef struct {
     int kernel_number, option, channels, constants, a, b, c, source, target, outer, middle, inner;
     int outer_before, outer_after, middle_before, middle_after, halo, pad, ring, depth, rows;
-} Stage;
+} Node;
 
 INLINE void copy_row(__global float *out, __global const float *in, int n) {
     int x = 0;
@@ -71,14 +72,14 @@ INLINE void compute_row(const Row *r, int number) {
 }
 
 INLINE void run_tile(
-    __global const Stage *stages, int count, __global const float *constants,
+    __global const Node *nodes, int count, __global const float *constants,
     __global const int *tile, __global float **sources, __global float **targets,
     __global float *scratch, int pitch, int lead, int volume
 ) {
-    Ring rings[MAX_STAGES];
+    Ring rings[MAX_NODES];
     int first = tile[0], last = 0;
     for (int index = 0; index < count; index++) {
-        __global const Stage *s = stages + index;
+        __global const Node *s = nodes + index;
         long plane = (long)s->rows * pitch;
         rings[index] = (Ring){
             scratch + s->ring + lead - tile[4], plane, plane * s->channels, pitch, s->channels,
@@ -88,7 +89,7 @@ INLINE void run_tile(
     }
     for (int position = first; position < last; position++)
         for (int index = 0; index < count; index++) {
-            const Stage s = stages[index];
+            const Node s = nodes[index];
             Ring *ring = rings + index;
             int outer = position + s.outer_after;
             if (outer < max(tile[0] - s.outer_before, 0) || outer >= s.outer) continue;
@@ -125,7 +126,7 @@ INLINE void run_tile(
 
 // Each work item stands for a thread, with scratch memory of its own.
 __kernel void run_tiles(
-    __global const Stage *stages, int count, __global const float *constants,
+    __global const Node *nodes, int count, __global const float *constants,
     __global const int *tiles, int first, int stop, __global float *in0, __global float *in1,
     __global float *in2, __global float *in3, __global float *out0, __global float *out1,
     __global float *out2, __global float *out3, __global float *scratch, long scratch_size,
@@ -134,7 +135,7 @@ __kernel void run_tiles(
     __global float *sources[4] = {in0, in1, in2, in3}, *targets[4] = {out0, out1, out2, out3};
     for (int tile = first + get_global_id(0); tile < stop; tile += get_global_size(0))
         run_tile(
-            stages, count, constants, tiles + 6 * tile, sources, targets,
+            nodes, count, constants, tiles + 6 * tile, sources, targets,
             scratch + get_global_id(0) * scratch_size, pitch, lead, volume);
 }
 

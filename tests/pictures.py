@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as hnp
 from scipy import ndimage
 
+from imdiffuse.cpu import _pixels
+
 ROOT = Path(__file__).parent.parent
 
 #: (shape, keywords): every dimension, with channels, spacing and axes of length 1.
@@ -76,3 +78,22 @@ def assert_commutes_with_flips_and_transposes(function, image, tolerance):
         np.testing.assert_allclose(flipped, result, atol=tolerance, rtol=0)
         swapped = np.swapaxes(function(np.swapaxes(image, axis, axis - 1)), axis, axis - 1)
         np.testing.assert_allclose(swapped, result, atol=tolerance, rtol=0)
+
+
+def noisy(image, sigma):
+    return image + np.random.default_rng(0).normal(0, sigma, image.shape)
+
+
+def error(image, clean):
+    return np.sqrt(np.mean((image - clean) ** 2.0))
+
+
+def ball(size=40):
+    return 50 + 120.0 * (((np.indices((size,) * 3) - size / 2) ** 2).sum(axis=0) < (size / 3) ** 2)
+
+
+def poisoned(shape, dtype, allocate=_pixels.aligned):
+    """In place of `_pixels.aligned`: fresh memory is NaN, which shows if anything depends on it."""
+    memory = allocate(shape, dtype)
+    memory.reshape(-1).view(np.uint8)[:] = 255
+    return memory

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -88,7 +89,7 @@ class Source:
                 f"{name} must have 1 to 3 spatial axes, not {self.planes.ndim - 1} (shape "
                 f"{self.array.shape}); name an axis of channels with channel_axis"
             )
-        self.grid = Grid.checked(self.planes.shape[1:], spacing)
+        self.grid, self._spaced = Grid.checked(self.planes.shape[1:], spacing), spacing is not None
         if max(self.grid.shape) >= 2**30:
             raise ValueError(f"{name} has an axis of over 2**30 samples")
         #: Where pixels count; None if they all do. `frame` takes non-finite ones out.
@@ -111,6 +112,21 @@ class Source:
 
     def _exclude(self, pixels: Any) -> None:
         self.valid = ~pixels if self.valid is None else self.valid & ~pixels
+
+    def warn_of_colour(self, levels: int = 3) -> None:
+        """For public functions, where a forgotten `channel_axis` would turn a photo grey."""
+        shape = self.array.shape
+        if (
+            self.channel_axis is None
+            and not self._spaced
+            and shape[2:] in ((3,), (4,))
+            and max(shape) > 4
+        ):
+            warnings.warn(
+                f"{self.name} has the shape {shape}, like a colour picture, but is filtered as a volume. "
+                f"Give channel_axis=-1 for colour, or spacing=1 if it is a volume.",
+                stacklevel=levels,
+            )
 
     def extremes(self) -> tuple[float, float]:
         return finite_extremes(self.planes, self.valid)
@@ -175,6 +191,7 @@ class Source:
 def run_filter(
     chosen: Filter, source: Source, device: str, threads: int | None, progress: Progress | None
 ) -> Floats:
+    source.warn_of_colour(4)
     frame = source.frame(Devices(threads).choose(device, chosen.needs))
     plan = chosen.plan(FrameSurvey(frame, source.value_range))
     plan.run(frame, progress)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from .buffers import Buffer
 from .grid import Grid
+from .strips import Call, StripLaunch
 from .tiling import Pass
 from .windows import Disc, GainGrid
 
@@ -49,6 +50,10 @@ class Backend(Protocol):
     #: CPU threads for the work that stays on the host.
     threads: int
 
+    @property
+    def band_pixels(self) -> int:
+        """The pixels in a band of `strips`: few enough for a cache, or enough to fill a GPU."""
+
     def upload(self, array: Array) -> Buffer:
         """The buffer may share memory with the contiguous `array`."""
 
@@ -66,7 +71,10 @@ class Backend(Protocol):
     def prepare(self, group: Pass, grid: Grid) -> Launch:
         """A function that computes the outputs of `group` from its inputs."""
 
-    def extremes(self, u: Buffer) -> tuple[float, float]: ...
+    def prepare_strip(self, call: Call) -> StripLaunch: ...
+
+    def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
+        """The extremes of each channel where the mask is not 0; (inf, -inf) if that is nowhere."""
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         """A histogram of the upper 16 bits; or of the lower 16, where the upper equal `high`."""

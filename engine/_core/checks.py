@@ -9,6 +9,8 @@ from collections.abc import Collection
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
+
 MAX_STEPS = 10_000_000
 #: Larger values would overflow float32 in a sum of differences.
 MAX_MAGNITUDE = 1e30
@@ -82,6 +84,12 @@ def integer(name: str, value: object, least: int, most: int) -> int:
     ):
         return int(value)
     raise refuse(name, f"a whole number from {least} to {most}", value)
+
+
+def flag(name: str, value: object) -> bool:
+    if isinstance(value, bool | np.bool):
+        return bool(value)
+    raise refuse(name, "true or false", value)
 
 
 def choice(name: str, value: object, options: Collection[str]) -> str:

@@ -39,6 +39,8 @@ KERNELS = (
     "tensor_flow",
     "featureless",
     "finest_detail",
+    "range_limits",
+    "limited_flux",
 )
 
 HERE: Triple = (0, 0, 0)

@@ -11,7 +11,7 @@ from .fields import Field, in_order
 from .grid import Grid
 from .tiling import MAX_BUFFERS, Pass, Rings
 
-#: With its inputs, a pass must fit MAX_STAGES of the kernels.
+#: With its inputs, a pass must fit MAX_NODES of the kernels.
 _MAX_FUSED = 64
 
 

@@ -8,17 +8,26 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .backend import Array
 from .frame import Frame, Graph
 from .grid import Grid
 
 Counts = NDArray[np.int64]
+Range = tuple[float, float]
+#: Gives the histogram of the upper 16 bits of floats; or of the lower, for given upper ones.
+BitCounter = Callable[[int | None], Counts]
 _FIRST_NEGATIVE = 0x8000
+
+
+def unit_of(span: float) -> float:
+    """A power of two such that differences, divided by it, have safe squares in float32."""
+    return math.ldexp(1.0, max(math.frexp(span)[1] - 30, -100))
 
 
 @dataclass
@@ -27,25 +36,50 @@ class Survey(ABC):
     channels: int
     masked: bool
     #: Gives the (black, white) that stands in where the caller gave none.
-    value_range: Callable[[], tuple[float, float]]
+    value_range: Callable[[], Range]
+    _known_ranges: list[Range] | None = field(default=None, init=False)
 
     @abstractmethod
-    def extremes(self) -> tuple[float, float]: ...
+    def _ranges(self) -> list[Range]: ...
 
     @abstractmethod
+    def counter(self, measure: Graph) -> BitCounter:
+        """For the samples of `measure`."""
+
+    @abstractmethod
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        """The channels where these places along the three kernel axes meet; NaN where masked."""
+
+    def ranges(self) -> list[Range]:
+        """The extremes of each channel, over the pixels that count; (0, 0) if none do."""
+        if self._known_ranges is None:
+            self._known_ranges = [ends if ends[0] <= ends[1] else (0, 0) for ends in self._ranges()]
+        return self._known_ranges
+
+    def extremes(self) -> Range:
+        return min(low for low, _ in self.ranges()), max(high for _, high in self.ranges())
+
     def quantile(self, measure: Graph, fraction: float) -> float | None:
         """A quantile of the samples of `measure` that are not negative; None if none are."""
+        return select(self.counter(measure), fraction)
 
     def span(self) -> float:
         low, high = self.extremes()
         return high - low
 
     def unit(self) -> float:
-        """A power of two such that differences, divided by it, have safe squares in float32."""
-        return math.ldexp(1.0, max(math.frexp(self.span())[1] - 30, -100))
+        return unit_of(self.span())
 
 
-def select(count_bits: Callable[[int | None], Counts], fraction: float) -> float | None:
+def power(count_bits: BitCounter) -> tuple[int, float]:
+    """The number of positive samples, and the sum of their squares to within 1 %."""
+    counts = count_bits(None)[1:0x7F80]
+    present = np.flatnonzero(counts)
+    middles = ((present.astype(np.uint32) + 1) << 16 | 0x8000).view(np.float32).astype(float)
+    return int(counts.sum()), math.fsum(counts[present] * middles * middles)
+
+
+def select(count_bits: BitCounter, fraction: float) -> float | None:
     """The quantile, interpolated as NumPy does, by a radix selection on the bits of floats."""
     coarse = np.cumsum(count_bits(None)[:_FIRST_NEGATIVE])
     if coarse[-1] == 0:
@@ -65,18 +99,23 @@ def select(count_bits: Callable[[int | None], Counts], fraction: float) -> float
 
 
 class FrameSurvey(Survey):
-    def __init__(self, frame: Frame, value_range: Callable[[], tuple[float, float]]) -> None:
+    def __init__(self, frame: Frame, value_range: Callable[[], Range]) -> None:
         super().__init__(frame.grid, frame.channels, frame.mask is not None, value_range)
         self._frame = frame
-        self._extremes: tuple[float, float] | None = None
 
-    def extremes(self) -> tuple[float, float]:
-        self._extremes = self._extremes or self._frame.backend.extremes(self._frame.data)
-        return self._extremes
+    def _ranges(self) -> list[Range]:
+        return self._frame.backend.ranges(self._frame.data, self._frame.mask)
 
-    def quantile(self, measure: Graph, fraction: float) -> float | None:
+    def counter(self, measure: Graph) -> BitCounter:
         samples = self._frame.evaluate(self._frame.compile(measure))
-        return select(lambda high: self._frame.backend.count_bits(samples, high), fraction)
+        return lambda high: self._frame.backend.count_bits(samples, high)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        frame, places = self._frame, (slice(None), *np.ix_(*lines))
+        values = frame.backend.download(frame.data)[places]
+        if frame.mask is not None:
+            values[:, frame.backend.download(frame.mask)[places][0] == 0] = np.nan
+        return np.asarray(values)
 
 
 class TypicalSurvey(Survey):
@@ -85,8 +124,13 @@ class TypicalSurvey(Survey):
     def __init__(self, grid: Grid, channels: int = 1, masked: bool = False) -> None:
         super().__init__(grid, channels, masked, self.extremes)
 
-    def extremes(self) -> tuple[float, float]:
-        return 0.0, 255.0
+    def _ranges(self) -> list[Range]:
+        return [(0.0, 255.0)] * self.channels
 
-    def quantile(self, measure: Graph, fraction: float) -> float | None:
-        return 5 / self.unit()
+    def counter(self, measure: Graph) -> BitCounter:
+        """As if every sample were a gradient of 5."""
+        bits = divmod(int(np.float32(5 / self.unit()).view(np.uint32)), 1 << 16)
+        return lambda high: self.grid.size * np.bincount([bits[high is not None]], None, 1 << 16)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        return np.zeros((self.channels, *(min(len(line), 2) for line in lines)))

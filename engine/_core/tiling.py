@@ -40,8 +40,8 @@ _MAX_REDUNDANCY = 1.35
 _TILE_OPERATIONS = 2e9
 _SERIAL_OPERATIONS = 2e6
 
-#: The rows of a schedule; `Stage` in cpu/_tiles.pxi and opencl/tiles.cl has these members.
-STAGE_MEMBERS = [
+#: The rows of a schedule; `Node` in cpu/_tiles.pxi and opencl/tiles.cl has these members.
+NODE_MEMBERS = [
     "kernel",
     "option",
     "channels",
@@ -77,7 +77,7 @@ class Pass:
 
 @dataclass(frozen=True)
 class Schedule:
-    stages: NDArray[np.int32]
+    nodes: NDArray[np.int32]
     constants: NDArray[np.float32]
     #: Start and stop along the outer, middle and inner axis of each tile.
     tiles: NDArray[np.int32]
@@ -175,7 +175,7 @@ def schedule(group: Pass, grid: Grid, threads: int) -> Schedule:
     height = max(stop - start for start, stop in slabs)
     ordered = [*group.inputs, *group.fields]
     number = {field: index for index, field in enumerate(ordered)}
-    stages, scratch = [], SPARE_ROWS * pitch
+    nodes, scratch = [], SPARE_ROWS * pitch
     constants: list[float] = []
     for field in ordered:
         before, after = rings.margins[field][:3], rings.margins[field][3:]
@@ -183,7 +183,7 @@ def schedule(group: Pass, grid: Grid, threads: int) -> Schedule:
         extent = field.extent(grid)
         rows = min(height + before[MIDDLE] + after[MIDDLE], extent[MIDDLE])
         sources = [number[field]] if loaded else [number[source] for source in field.inputs]
-        stages.append([
+        nodes.append([
             -1 if loaded else KERNELS.index(str(field.kernel)), field.option, field.channels,
             len(constants),
             *(sources * 3)[:3],
@@ -201,7 +201,7 @@ def schedule(group: Pass, grid: Grid, threads: int) -> Schedule:
         raise MemoryError("the kernel's reach needs over 8 GiB of workspace; use a smaller sigma")
     threads = min(threads, len(tiles))
     return Schedule(
-        stages=np.array(stages, np.int32),
+        nodes=np.array(nodes, np.int32),
         constants=as_constants([*constants, 0]),
         tiles=tiles,
         pitch=pitch,

@@ -12,6 +12,7 @@ from .._core import tiling
 from .._core.backend import Array, FabStencil, Floats, Launch, Table
 from .._core.buffers import Buffer, Pool
 from .._core.grid import Grid
+from .._core.strips import Call, StripLaunch
 from .._core.windows import Disc, GainGrid
 from . import _machine, _pixels
 
@@ -29,6 +30,10 @@ class CpuBackend:
         self.threads = threads or _machine.default_threads()
         self._kernels = _machine.kernels()
         self._pool = Pool(lambda nbytes: _pixels.aligned((nbytes,), np.uint8))
+
+    @property
+    def band_pixels(self) -> int:
+        return 32768 * max(self.threads, 2)
 
     def _threads(self, samples: int) -> int:
         return _machine.threads_for(samples, self.threads)
@@ -59,7 +64,7 @@ class CpuBackend:
             sources, targets = [b.memory for b in inputs], [b.memory for b in outputs]
             for start in range(0, len(plan.tiles), plan.batch):
                 self._kernels.run_tiles(
-                    plan.stages,
+                    plan.nodes,
                     plan.constants,
                     plan.tiles[start : start + plan.batch],
                     sources,
@@ -73,8 +78,23 @@ class CpuBackend:
 
         return launch
 
-    def extremes(self, u: Buffer) -> tuple[float, float]:
-        return _pixels.scan(u.memory, self.threads)[:2]
+    def prepare_strip(self, call: Call) -> StripLaunch:
+        arrays = [
+            buffer.memory.reshape(-1) for buffer in (*call.buffers, call.weights, call.constants)
+        ]
+        threads = self._threads(64 * call.strip.size)
+        launch: StripLaunch = self._kernels.StripCall(
+            call.kernel, arrays, call.numbers.memory, threads
+        )
+        return launch
+
+    def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
+        valid = None if mask is None else mask.memory[0] > 0
+        planes = (plane if valid is None else plane[valid] for plane in u.memory)
+        return [
+            _pixels.scan(plane, self.threads)[:2] if plane.size else (math.inf, -math.inf)
+            for plane in planes
+        ]
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         counts = np.zeros((self._threads(u.size // 4), 1 << 16), np.int64)

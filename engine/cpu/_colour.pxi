@@ -13,9 +13,9 @@ cdef inline void fill(Writes out, float value, Py_ssize_t n) noexcept nogil:
 
 
 cdef void mix(const Row *r) noexcept nogil:
-    cdef Py_ssize_t channel, j, inputs = r.a.stage.channels
+    cdef Py_ssize_t channel, j, inputs = r.a.node.channels
     cdef const float *k
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         k = r.k + channel * (inputs + 1)
         fill(here(r, r.out, channel), k[0], r.count)
         for j in range(inputs):

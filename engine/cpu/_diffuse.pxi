@@ -85,14 +85,14 @@ cdef inline void sum_gradients(const Row *r, float *g, bint volume, bint masked)
     cdef Star m = star(r, r.b, 0)
     cdef Py_ssize_t channel
     gradient_row(g, star(r, r.a, 0), m, r.k, volume, masked, False, False, r.count)
-    for channel in range(1, r.a.stage.channels):
+    for channel in range(1, r.a.node.channels):
         gradient_row(g, star(r, r.a, channel), m, r.k, volume, masked, True, False, r.count)
 
 
 cdef void diffusivity(const Row *r) noexcept nogil:
     cdef float *g = here(r, r.out, 0)
     cdef Star u
-    if r.option == PERONA_MALIK and r.a.stage.channels == 1:
+    if r.option == PERONA_MALIK and r.a.node.channels == 1:
         # In one loop, the differences hide behind the division.
         u = star(r, r.a, 0)
         if r.volume:
@@ -149,7 +149,7 @@ cdef inline void flow_row(
 cdef inline void flow_channels(const Row *r, bint masked) noexcept nogil:
     cdef Star g = star(r, r.b, 0)
     cdef Py_ssize_t channel
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         if r.volume:
             flow_row(here(r, r.out, channel), star(r, r.a, channel), g, r.k, True, masked, r.count)
         else:

@@ -57,9 +57,9 @@ cdef void structure(const Row *r) noexcept nogil:
     cdef float *j = here(r, r.out, 0)
     cdef Py_ssize_t p = r.out.channel_stride, channel
     cdef Cell u
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         fill(j + channel * p, ZERO, r.count)
-    for channel in range(r.a.stage.channels):
+    for channel in range(r.a.node.channels):
         u = pixels_of_cell(r, r.a, channel)
         if r.volume:
             structure_row(
@@ -189,7 +189,7 @@ cdef inline void zero_on_border(
     const Row *r, Py_ssize_t channel, bint whole, bint ends
 ) noexcept nogil:
     cdef float *entry = here(r, r.out, channel)
-    cdef Py_ssize_t last = r.out.stage.inner - 1 - r.x
+    cdef Py_ssize_t last = r.out.node.inner - 1 - r.x
     if whole:
         fill(entry, ZERO, r.count)
     if ends and r.x == 0:
@@ -202,8 +202,8 @@ cdef void tensor(const Row *r) noexcept nogil:
     cdef float *d = here(r, r.out, 0)
     cdef const float *j = here(r, r.a, 0)
     cdef Py_ssize_t p = r.out.channel_stride, q = r.a.channel_stride
-    cdef bint outer = r.outer == 0 or r.outer == r.out.stage.outer - 1
-    cdef bint middle = r.middle == 0 or r.middle == r.out.stage.middle - 1
+    cdef bint outer = r.outer == 0 or r.outer == r.out.node.outer - 1
+    cdef bint middle = r.middle == 0 or r.middle == r.out.node.middle - 1
     if r.volume:
         volume_tensor(r)
     elif r.option == EDGE:
@@ -268,7 +268,7 @@ cdef void tensor_flux(const Row *r) noexcept nogil:
     cdef const float *d = here(r, r.b, 0)
     cdef float *f
     cdef Cell u
-    for channel in range(r.a.stage.channels):
+    for channel in range(r.a.node.channels):
         u, f = pixels_of_cell(r, r.a, channel), here(r, r.out, (8 if r.volume else 4) * channel)
         if r.volume:
             volume_flux_row(
@@ -301,7 +301,7 @@ cdef void tensor_flow(const Row *r) noexcept nogil:
     cdef Py_ssize_t p = r.b.channel_stride, channel
     cdef float *out
     cdef const float *u
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         out, u = here(r, r.out, channel), here(r, r.a, channel)
         if r.volume:
             descend_row(out, u, cells_of_pixel(r, r.b, 8 * channel), p, r.k[channel], True, r.count)

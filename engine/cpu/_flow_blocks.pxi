@@ -145,7 +145,7 @@ cdef inline void flow_block_of(
     if volume:
         block_rows(r, r.b, 0, -1, 0, 4, &p.g_north[1], True)
         block_rows(r, r.b, 0, 1, 0, 4, &p.g_south[1], True)
-    for channel in range(1 if fused else r.out.stage.channels):
+    for channel in range(1 if fused else r.out.node.channels):
         block_rows(r, r.a, channel, 0, -1, 7 if fused and not volume else 6, p.u, volume)
         block_rows(r, r.out, channel, 0, 0, 4, &p.out[1], volume)
         if volume:
@@ -173,9 +173,9 @@ cdef void explicit_block(const Row *r, const float *scales) noexcept nogil:
 
 cdef inline bint is_explicit_step(const Ring *g, const Ring *u) noexcept nogil:
     """Whether these neighbours in a schedule are what `explicit_block` computes."""
-    cdef const Stage *first = g.stage
+    cdef const Node *first = g.node
     return (
         first.source < 0 and KERNELS[first.kernel] == diffusivity and first.option == PERONA_MALIK
-        and KERNELS[u.stage.kernel] == flow and u.stage.channels == 1
+        and KERNELS[u.node.kernel] == flow and u.node.channels == 1
         and u.a == g.a and u.b == g and g.readers == 1 and first.target < 0
     )

@@ -16,23 +16,27 @@ include "_disc_ranks.pxi"
 include "_gain_grid.pxi"
 include "_gain_pixels.pxi"
 include "_diffuse_tensor.pxi"
-include "_denoise.pxi"
+include "_keep_range.pxi"
+include "_noise.pxi"
+include "_strips.pxi"
+include "_network.pxi"
 include "_statistics.pxi"
 include "_pixels.pxi"
 
 # In the order of KERNELS in _core/fields.py.
-cdef Kernel[23] KERNELS = [
+cdef Kernel[25] KERNELS = [
     mix, normalise, map_colour, gaussian, multiply, divide, diffusivity, masked_diffusivity, flow,
     masked_flow, fab_diffusivity, fab_limits, fab_correct, cell_shrink, cell_average, window_sum,
     approach, structure, tensor, tensor_flux, tensor_flow, featureless, finest_detail,
+    range_limits, limited_flux,
 ]
 
 
-cdef inline Kernel block_kernel(const Job *job, const Stage *s) noexcept nogil:
+cdef inline Kernel block_kernel(const Pass *run, const Node *s) noexcept nogil:
     """A faster kernel for BLOCK_ROWS rows at once, if there is one."""
     cdef Kernel kernel = KERNELS[s.kernel] if s.source < 0 else NULL
     if kernel == flow:
         return flow_block
-    if kernel == gaussian and job.constants[s.constants] == 4 and (s.option or not job.volume):
+    if kernel == gaussian and run.constants[s.constants] == 4 and (s.option or not run.volume):
         return gaussian_block
     return NULL

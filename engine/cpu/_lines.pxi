@@ -63,11 +63,11 @@ cdef inline void substitute_back(
 
 
 cdef inline void deliver(
-    Writes out, Reads u, Reads x, const Lines *job, Py_ssize_t n
+    Writes out, Reads u, Reads x, const Lines *run, Py_ssize_t n
 ) noexcept nogil:
-    cdef float share = job.share
+    cdef float share = run.share
     cdef Py_ssize_t j
-    if job.add:
+    if run.add:
         for j in range(n):
             out[j] = out[j] + share * (x[j] - u[j])
     elif share == ONE:
@@ -91,98 +91,98 @@ cdef inline void transpose(
 
 
 cdef inline void gather_lines(
-    float *block, const float *image, const Lines *job, Py_ssize_t lanes
+    float *block, const float *image, const Lines *run, Py_ssize_t lanes
 ) noexcept nogil:
     cdef Py_ssize_t i, j
-    if job.step == 1:
-        transpose(block, lanes, image, job.lane_step, lanes, job.length)
+    if run.step == 1:
+        transpose(block, lanes, image, run.lane_step, lanes, run.length)
         return
-    for i in range(job.length):
+    for i in range(run.length):
         # Rows lie too far apart for the processor to see the next ones coming.
         for j in range(0, lanes, 16):
-            prefetch(image + min(i + 8, job.length - 1) * job.step + j)
-        memcpy(block + i * lanes, image + i * job.step, lanes * sizeof(float))
+            prefetch(image + min(i + 8, run.length - 1) * run.step + j)
+        memcpy(block + i * lanes, image + i * run.step, lanes * sizeof(float))
 
 
 cdef inline void scatter_lines(
-    float *block, float *spare, const Lines *job, Py_ssize_t at, Py_ssize_t lanes
+    float *block, float *spare, const Lines *run, Py_ssize_t at, Py_ssize_t lanes
 ) noexcept nogil:
-    cdef Py_ssize_t i, j, n = job.length, ahead
-    if job.step == 1:
+    cdef Py_ssize_t i, j, n = run.length, ahead
+    if run.step == 1:
         transpose(spare, n, block, lanes, n, lanes)
-        deliver(job.out + at, job.u + at, spare, job, n * lanes)
+        deliver(run.out + at, run.u + at, spare, run, n * lanes)
         return
     for i in range(n):
-        ahead = at + min(i + 8, n - 1) * job.step
+        ahead = at + min(i + 8, n - 1) * run.step
         for j in range(0, lanes, 16):
-            prefetch(job.out + ahead + j)
-            prefetch(job.u + ahead + j)
+            prefetch(run.out + ahead + j)
+            prefetch(run.u + ahead + j)
         deliver(
-            job.out + at + i * job.step, job.u + at + i * job.step, block + i * lanes, job, lanes
+            run.out + at + i * run.step, run.u + at + i * run.step, block + i * lanes, run, lanes
         )
 
 
 cdef inline void solve_grey_block(
-    const Lines *job, Py_ssize_t at, Py_ssize_t lanes, float *scratch
+    const Lines *run, Py_ssize_t at, Py_ssize_t lanes, float *scratch
 ) noexcept nogil:
     """With one channel, q is never stored and r takes the place of g."""
-    cdef Py_ssize_t n = job.length, i
+    cdef Py_ssize_t n = run.length, i
     cdef float *a = scratch
     cdef float *r = a + n * lanes
     cdef float p[LINE_LANES]
     cdef float first[2 * LINE_LANES]
-    gather_lines(r, job.g + at, job, lanes)
+    gather_lines(r, run.g + at, run, lanes)
     memcpy(r + n * lanes, r + (n - 1) * lanes, lanes * sizeof(float))
-    gather_lines(a, job.u + at, job, lanes)
+    gather_lines(a, run.u + at, run, lanes)
     fill(p, ZERO, lanes)
-    factorise_row(first + lanes, first, p, r, r + lanes, job.weight, lanes)
+    factorise_row(first + lanes, first, p, r, r + lanes, run.weight, lanes)
     memcpy(r, first, lanes * sizeof(float))
     for i in range(1, n):
         eliminate_row(
-            a + i * lanes, r + i * lanes, p, a + (i - 1) * lanes, r + (i + 1) * lanes, job.weight,
+            a + i * lanes, r + i * lanes, p, a + (i - 1) * lanes, r + (i + 1) * lanes, run.weight,
             lanes,
         )
     substitute_back(a, r, n, lanes)
-    scatter_lines(a, r, job, at, lanes)
+    scatter_lines(a, r, run, at, lanes)
 
 
 cdef void solve_block(
-    const Lines *job, Py_ssize_t at, Py_ssize_t lanes, float *scratch
+    const Lines *run, Py_ssize_t at, Py_ssize_t lanes, float *scratch
 ) noexcept nogil:
-    cdef Py_ssize_t n = job.length, i, channel
+    cdef Py_ssize_t n = run.length, i, channel
     cdef float *a = scratch
     cdef float *q = a + n * lanes
     cdef float *r = q + n * lanes
     cdef float p[LINE_LANES]
-    if job.g:
-        gather_lines(a, job.g + at, job, lanes)
+    if run.g:
+        gather_lines(a, run.g + at, run, lanes)
         fill(p, ZERO, lanes)
         for i in range(n):
             factorise_row(
                 q + i * lanes, r + i * lanes, p, a + i * lanes, a + min(i + 1, n - 1) * lanes,
-                job.weight, lanes,
+                run.weight, lanes,
             )
     else:
         for i in range(n):
-            fill(q + i * lanes, job.factors[i], lanes)
-            fill(r + i * lanes, job.factors[n + i], lanes)
-    for channel in range(job.channels):
-        gather_lines(a, job.u + at, job, lanes)
+            fill(q + i * lanes, run.factors[i], lanes)
+            fill(r + i * lanes, run.factors[n + i], lanes)
+    for channel in range(run.channels):
+        gather_lines(a, run.u + at, run, lanes)
         for i in range(1, n):
             towards(a + i * lanes, a + (i - 1) * lanes, q + i * lanes, lanes)
         substitute_back(a, r, n, lanes)
-        scatter_lines(a, q if channel + 1 == job.channels else r + n * lanes, job, at, lanes)
-        at += job.channel_stride
+        scatter_lines(a, q if channel + 1 == run.channels else r + n * lanes, run, at, lanes)
+        at += run.channel_stride
 
 
-cdef void solve(const Lines *job, Py_ssize_t at, Py_ssize_t lanes, float *scratch) noexcept nogil:
+cdef void solve(const Lines *run, Py_ssize_t at, Py_ssize_t lanes, float *scratch) noexcept nogil:
     cdef uint64_t mode = flush_denormals()
-    if job.g == NULL or job.channels > 1:
-        solve_block(job, at, lanes, scratch)
+    if run.g == NULL or run.channels > 1:
+        solve_block(run, at, lanes, scratch)
     elif lanes == 32:  # A constant lets the compiler unroll the rows.
-        solve_grey_block(job, at, 32, scratch)
+        solve_grey_block(run, at, 32, scratch)
     else:
-        solve_grey_block(job, at, lanes, scratch)
+        solve_grey_block(run, at, lanes, scratch)
     restore_mode(mode)
 
 
@@ -202,7 +202,7 @@ def solve_lines(
     float[:, ::1] scratch,
 ):
     """Solve along axis 2 of arrays shaped (channels, before, length, after)."""
-    cdef Lines job
+    cdef Lines run
     cdef Py_ssize_t n = u.shape[2], after = u.shape[3], block, first
     cdef Py_ssize_t groups = 1 if after == 1 else u.shape[1]
     cdef Py_ssize_t lines = u.shape[1] if after == 1 else after
@@ -210,17 +210,17 @@ def solve_lines(
     cdef int threads = scratch.shape[0]
     if lanes > LINE_LANES:
         raise ValueError("too many lanes")
-    job.u, job.out = &u[0, 0, 0, 0], &out[0, 0, 0, 0]
+    run.u, run.out = &u[0, 0, 0, 0], &out[0, 0, 0, 0]
     if g is None:
-        job.g, job.factors = NULL, &factors[0]
+        run.g, run.factors = NULL, &factors[0]
     else:
-        job.g, job.factors = &g[0, 0, 0, 0], NULL
-    job.channels, job.channel_stride = u.shape[0], u.shape[1] * n * after
-    job.length, job.step, job.lane_step = n, after, n if after == 1 else 1
-    job.weight, job.share, job.add = weight, share, add
+        run.g, run.factors = &g[0, 0, 0, 0], NULL
+    run.channels, run.channel_stride = u.shape[0], u.shape[1] * n * after
+    run.length, run.step, run.lane_step = n, after, n if after == 1 else 1
+    run.weight, run.share, run.add = weight, share, add
     for block in prange(groups * blocks, nogil=True, num_threads=threads, schedule="static"):
         first = block % blocks * lanes
         solve(
-            &job, block // blocks * n * after + first * job.lane_step, min(lanes, lines - first),
+            &run, block // blocks * n * after + first * run.lane_step, min(lanes, lines - first),
             &scratch[threadid(), 0],
         )

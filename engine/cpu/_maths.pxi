@@ -14,9 +14,11 @@ cdef extern from "support.h" nogil:
     ctypedef double *Writes64
     const float ZERO "0.0f"
     const float QUARTER "0.25f"
+    const float THIRD "(1.0f / 3)"
     const float HALF "0.5f"
     const float ONE "1.0f"
     const float TWO "2.0f"
+    const float NOT_A_NUMBER "NAN"
     uint32_t bits_of(float)
     float from_bits(uint32_t)
     uint64_t bits_of64(double)
@@ -32,9 +34,12 @@ cdef extern from "support.h" nogil:
 cdef extern from "vectors.h" nogil:
     ctypedef float Vector
     const int WIDTH
+    const int AT_ONCE
     Vector load(const float *)
     void store(float *, Vector)
     Vector broadcast(float)
+    Vector add_exact_product(Vector, Vector, Vector)
+    Vector shortened_lanes(Vector, bint rectify)
     Vector minima(Vector, Vector)
     Vector western(Vector previous, Vector, int)
     Vector eastern(Vector, Vector following, int)
@@ -50,6 +55,12 @@ cdef inline floating larger(floating a, floating b) noexcept nogil:
 
 cdef inline float clamp(float x, float low, float high) noexcept nogil:
     return smaller(larger(x, low), high)
+
+
+cdef inline float allowance(float room, float wanted) noexcept nogil:
+    """The share of `wanted` that fits into `room`."""
+    room = larger(room, ZERO)
+    return room / wanted if room < wanted else ONE
 
 
 cdef inline floating square_root(floating x) noexcept nogil:

@@ -33,7 +33,7 @@ cdef void gaussian(const Row *r) noexcept nogil:
     cdef const float *high[4]
     cdef float *u
     cdef float *out
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         u, out = here(r, r.a, channel), here(r, r.out, channel)
         for group in range((radius + 3) // 4):
             start = 4 * group + 1
@@ -91,7 +91,7 @@ cdef inline void gaussian_rows(const Row *r, bint inner) noexcept nogil:
     cdef Taps t
     t.w1, t.w2 = broadcast(r.k[1]), broadcast(r.k[2])
     t.w3, t.w4 = broadcast(r.k[3]), broadcast(r.k[4])
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         block_rows(r, r.a, channel, 0, 0 if inner else -4, 4 if inner else 12, rows, r.volume)
         block_rows(r, r.out, channel, 0, 0, BLOCK_ROWS, out, r.volume)
         fetch, x = fetch_for(r, channel), 0
@@ -124,11 +124,11 @@ cdef inline void weigh(Writes out, Reads u, Reads w, bint undo, Py_ssize_t n) no
 
 cdef void multiply(const Row *r) noexcept nogil:
     cdef Py_ssize_t channel
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         weigh(here(r, r.out, channel), here(r, r.a, channel), here(r, r.b, 0), False, r.count)
 
 
 cdef void divide(const Row *r) noexcept nogil:
     cdef Py_ssize_t channel
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         weigh(here(r, r.out, channel), here(r, r.a, channel), here(r, r.b, 0), True, r.count)

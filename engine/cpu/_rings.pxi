@@ -7,16 +7,16 @@ cdef enum:
     LANES = 16
     BLOCK_ROWS = 4
     MAX_BUFFERS = 4
-    MAX_STAGES = 72
+    MAX_NODES = 72
 
 
-ctypedef struct Stage:
+ctypedef struct Node:
     int32_t kernel, option, channels, constants, a, b, c, source, target, outer, middle, inner
     int32_t outer_before, outer_after, middle_before, middle_after, halo, pad, ring, depth, rows
 
 
 ctypedef struct Ring:
-    const Stage *stage
+    const Node *node
     const Ring *a
     const Ring *b
     const Ring *c
@@ -28,7 +28,7 @@ ctypedef struct Ring:
     Py_ssize_t outer_start, outer_stop, middle_start, middle_stop, inner_start, inner_stop
     # The rows of this turn: along the middle axis in a volume, else along the outer.
     Py_ssize_t start, stop
-    # How many stages read this one, and whether it runs together with the next.
+    # How many nodes read this one, and whether it runs together with the next.
     int readers
     bint paired
     # The image that its block kernel fetches into the cache, if any, and how many slices ahead.
@@ -56,12 +56,12 @@ cdef inline float *near(
     const Row *r, const Ring *ring, Py_ssize_t channel, Py_ssize_t outer, Py_ssize_t middle
 ) noexcept nogil:
     """The row that lies so many steps along the outer and the middle axis from this one."""
-    cdef Py_ssize_t slot = ring.head_slot - ring.head + reflect(r.outer + outer, ring.stage.outer)
+    cdef Py_ssize_t slot = ring.head_slot - ring.head + reflect(r.outer + outer, ring.node.outer)
     cdef Py_ssize_t at = r.offset + channel * ring.channel_stride
     if slot < 0:
-        slot += ring.stage.depth
+        slot += ring.node.depth
     if r.volume:
-        at += (reflect(r.middle + middle, ring.stage.middle) - ring.middle_start) * ring.pitch
+        at += (reflect(r.middle + middle, ring.node.middle) - ring.middle_start) * ring.pitch
     return ring.origin + slot * ring.slot_stride + at
 
 
@@ -79,14 +79,14 @@ cdef inline void block_rows(
     if volume:
         row = near(r, ring, channel, outer, 0) - r.middle * ring.pitch
         for j in range(count):
-            rows[j] = row + reflect(r.middle + first + j, ring.stage.middle) * ring.pitch
+            rows[j] = row + reflect(r.middle + first + j, ring.node.middle) * ring.pitch
     else:
         for j in range(count):
             rows[j] = near(r, ring, channel, first + j, 0)
 
 
 cdef inline Py_ssize_t in_image(const Row *r, Py_ssize_t channel) noexcept nogil:
-    cdef const Stage *s = r.out.stage
+    cdef const Node *s = r.out.node
     return ((channel * s.outer + r.outer) * s.middle + r.middle) * s.inner
 
 
@@ -98,7 +98,7 @@ ctypedef struct Fetch:
 
 
 cdef inline Fetch fetch_for(const Row *r, Py_ssize_t channel) noexcept nogil:
-    cdef const Stage *s = r.out.stage
+    cdef const Node *s = r.out.node
     cdef Fetch rows
     rows.first, rows.pitch = r.out.fetched, s.inner
     if rows.first != NULL:

@@ -42,7 +42,7 @@ cdef void fab_diffusivity(const Row *r) noexcept nogil:
         nonstandard_row(z, star(r, r.a, 0), r.k, True, False, r.count)
     else:
         nonstandard_row(z, star(r, r.a, 0), r.k, False, False, r.count)
-    for channel in range(1, r.a.stage.channels):
+    for channel in range(1, r.a.node.channels):
         nonstandard_row(z, star(r, r.a, channel), r.k, True, True, r.count)
     fab_in_place(z, r.option, <float>r.k[3], <float>r.k[4], r.count)
 
@@ -87,11 +87,6 @@ cdef inline Flows axis_flows(
     )
 
 
-cdef inline float allowance(float room, float wanted) noexcept nogil:
-    room = larger(room, ZERO)
-    return room / wanted if room < wanted else ONE
-
-
 cdef inline void limits_row(
     Writes forward, Writes rise, Writes fall, Star u, Star g, Reads k, bint volume, Py_ssize_t n
 ) noexcept nogil:
@@ -119,7 +114,7 @@ cdef void fab_limits(const Row *r) noexcept nogil:
     cdef Star g = star(r, r.b, 0), u
     cdef Py_ssize_t channel, plane = r.out.channel_stride
     cdef float *out
-    for channel in range(r.a.stage.channels):
+    for channel in range(r.a.node.channels):
         u, out = star(r, r.a, channel), here(r, r.out, 3 * channel)
         if r.volume:
             limits_row(out, out + plane, out + 2 * plane, u, g, r.k, True, r.count)
@@ -172,7 +167,7 @@ cdef void fab_correct(const Row *r) noexcept nogil:
     cdef Star g = star(r, r.b, 0), u, up, down
     cdef Py_ssize_t channel
     cdef float *out
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         u, out = star(r, r.a, channel), here(r, r.out, channel)
         up, down = star(r, r.c, 3 * channel + 1), star(r, r.c, 3 * channel + 2)
         if r.volume:

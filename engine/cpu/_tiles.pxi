@@ -1,7 +1,7 @@
 # Runs a schedule of _core/tiling.py: the march of a thread through a tile.
 
-ctypedef struct Job:
-    const Stage *stages
+ctypedef struct Pass:
+    const Node *nodes
     const float *constants
     float *sources[MAX_BUFFERS]
     float *targets[MAX_BUFFERS]
@@ -10,12 +10,12 @@ ctypedef struct Job:
 
 
 cdef inline void open_ring(
-    Ring *ring, const Stage *s, const Job *job, const int32_t *tile, float *scratch
+    Ring *ring, const Node *s, const Pass *run, const int32_t *tile, float *scratch
 ) noexcept nogil:
-    ring.stage = s
-    ring.origin = scratch + s.ring + job.lead
-    ring.pitch = job.pitch
-    ring.channel_stride = s.rows * job.pitch
+    ring.node = s
+    ring.origin = scratch + s.ring + run.lead
+    ring.pitch = run.pitch
+    ring.channel_stride = s.rows * run.pitch
     ring.slot_stride = s.channels * ring.channel_stride
     ring.head = ring.head_slot = -1
     ring.readers, ring.fetched = 0, NULL
@@ -27,35 +27,35 @@ cdef inline void open_ring(
     ring.inner_stop = min(tile[5] + s.halo, s.inner)
 
 
-cdef void link_rings(Ring *rings, const Job *job) noexcept nogil:
+cdef void link_rings(Ring *rings, const Pass *run) noexcept nogil:
     """Tell each ring its inputs, and deal out the images to be fetched among the block kernels."""
     cdef Py_ssize_t index, source = 0
-    cdef const Stage *s
+    cdef const Node *s
     cdef Ring *ring
-    for index in range(job.count):
-        ring, s = &rings[index], &job.stages[index]
+    for index in range(run.count):
+        ring, s = &rings[index], &run.nodes[index]
         ring.a, ring.b, ring.c = &rings[s.a], &rings[s.b], &rings[s.c]
         rings[s.a].readers += 1
         rings[s.b].readers += s.b != s.a
         rings[s.c].readers += s.c != s.a and s.c != s.b
-    for index in range(job.count):
-        ring, s = &rings[index], &job.stages[index]
-        ring.paired = index + 1 < job.count and is_explicit_step(ring, ring + 1)
+    for index in range(run.count):
+        ring, s = &rings[index], &run.nodes[index]
+        ring.paired = index + 1 < run.count and is_explicit_step(ring, ring + 1)
         if s.target >= 0:
-            ring.fetched, ring.fetch_ahead = job.targets[s.target], 0
-        elif job.stages[source].source >= 0 and block_kernel(job, s) != NULL:
-            ring.fetched = job.sources[job.stages[source].source]
-            ring.fetch_ahead = job.stages[source].outer_after - s.outer_after + job.stride
+            ring.fetched, ring.fetch_ahead = run.targets[s.target], 0
+        elif run.nodes[source].source >= 0 and block_kernel(run, s) != NULL:
+            ring.fetched = run.sources[run.nodes[source].source]
+            ring.fetch_ahead = run.nodes[source].outer_after - s.outer_after + run.stride
             source += 1
 
 
-cdef inline void aim(Row *r, const Job *job, const Ring *ring, const int32_t *tile) noexcept nogil:
+cdef inline void aim(Row *r, const Pass *run, const Ring *ring, const int32_t *tile) noexcept nogil:
     r.a, r.b, r.c, r.out = ring.a, ring.b, ring.c, ring
     r.outer, r.middle, r.x = ring.head, 0, ring.inner_start
     r.offset = r.x - tile[4]
     r.count = (ring.inner_stop - r.x + LANES - 1) & -LANES
-    r.k = job.constants + ring.stage.constants
-    r.option = ring.stage.option
+    r.k = run.constants + ring.node.constants
+    r.option = ring.node.option
 
 
 cdef inline void seek(Row *r, Py_ssize_t row) noexcept nogil:
@@ -65,22 +65,22 @@ cdef inline void seek(Row *r, Py_ssize_t row) noexcept nogil:
         r.outer = row
 
 
-cdef inline void take_turn(Ring *ring, const Job *job, Py_ssize_t position) noexcept nogil:
+cdef inline void take_turn(Ring *ring, const Pass *run, Py_ssize_t position) noexcept nogil:
     """Move the head on to the slices that are due, if the tile needs them."""
-    cdef Py_ssize_t due = position + ring.stage.outer_after
-    ring.start, ring.stop = max(due, ring.outer_start), min(due + job.stride, ring.outer_stop)
+    cdef Py_ssize_t due = position + ring.node.outer_after
+    ring.start, ring.stop = max(due, ring.outer_start), min(due + run.stride, ring.outer_stop)
     if ring.start < ring.stop:
         ring.head = ring.stop - 1
         ring.head_slot += ring.stop - ring.start
-        if ring.head_slot >= ring.stage.depth:
-            ring.head_slot -= ring.stage.depth
-        if job.volume:
+        if ring.head_slot >= ring.node.depth:
+            ring.head_slot -= ring.node.depth
+        if run.volume:
             ring.start, ring.stop = ring.middle_start, ring.middle_stop
 
 
 cdef inline void mirror_row(float *row, const Ring *ring) noexcept nogil:
     """Fill in the samples beyond the image's borders. `row` starts at the ring's `inner_start`."""
-    cdef Py_ssize_t i, width = ring.stage.inner, pad = ring.stage.pad
+    cdef Py_ssize_t i, width = ring.node.inner, pad = ring.node.pad
     cdef float *end = row + (width - ring.inner_start)
     if ring.inner_start == 0:
         for i in range(pad):
@@ -91,11 +91,11 @@ cdef inline void mirror_row(float *row, const Ring *ring) noexcept nogil:
 
 
 cdef void finish_rows(
-    Row *r, const Job *job, const int32_t *tile, Py_ssize_t start, Py_ssize_t stop
+    Row *r, const Pass *run, const int32_t *tile, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
     """Mirror new rows, and store them if they are an output."""
     cdef const Ring *ring = r.out
-    cdef const Stage *s = ring.stage
+    cdef const Node *s = ring.node
     cdef Py_ssize_t index, channel
     cdef float *row
     if s.target < 0 and (s.pad == 0 or ring.inner_start > 0 and ring.inner_stop < s.inner):
@@ -107,7 +107,7 @@ cdef void finish_rows(
             mirror_row(row, ring)
             if s.target >= 0 and tile[0] <= r.outer < tile[1] and tile[2] <= r.middle < tile[3]:
                 memcpy(
-                    job.targets[s.target] + in_image(r, channel) + tile[4],
+                    run.targets[s.target] + in_image(r, channel) + tile[4],
                     row + (tile[4] - r.x),
                     (min(tile[5], s.inner) - tile[4]) * sizeof(float),
                 )
@@ -115,15 +115,15 @@ cdef void finish_rows(
 
 
 cdef void run_rows(
-    Row *r, const Job *job, const int32_t *tile, Py_ssize_t start, Py_ssize_t stop
+    Row *r, const Pass *run, const int32_t *tile, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    cdef const Stage *s = r.out.stage
-    cdef Kernel block = block_kernel(job, s)
+    cdef const Node *s = r.out.node
+    cdef Kernel block = block_kernel(run, s)
     cdef Py_ssize_t row, channel
     while block != NULL and start + BLOCK_ROWS <= stop:
         seek(r, start)
         block(r)
-        finish_rows(r, job, tile, start, start + BLOCK_ROWS)
+        finish_rows(r, run, tile, start, start + BLOCK_ROWS)
         start += BLOCK_ROWS
     for row in range(start, stop):
         seek(r, row)
@@ -133,62 +133,62 @@ cdef void run_rows(
             for channel in range(s.channels):
                 memcpy(
                     here(r, r.out, channel),
-                    job.sources[s.source] + in_image(r, channel) + r.x,
+                    run.sources[s.source] + in_image(r, channel) + r.x,
                     (r.out.inner_stop - r.x) * sizeof(float),
                 )
-        finish_rows(r, job, tile, row, row + 1)
+        finish_rows(r, run, tile, row, row + 1)
 
 
-cdef void run_explicit_step(Row *g, Row *u, const Job *job, const int32_t *tile) noexcept nogil:
+cdef void run_explicit_step(Row *g, Row *u, const Pass *run, const int32_t *tile) noexcept nogil:
     """A diffusivity and its flow: together in whole blocks, and apart in the rows that remain."""
-    cdef Py_ssize_t ahead = not job.volume, start = u.out.start, row = start
+    cdef Py_ssize_t ahead = not run.volume, start = u.out.start, row = start
     cdef Py_ssize_t stop = start + (u.out.stop - start) // BLOCK_ROWS * BLOCK_ROWS
     cdef Row both = u[0]
     if stop <= start or g.out.stop <= g.out.start or stop + ahead > g.out.stop:
-        run_rows(g, job, tile, g.out.start, g.out.stop)
-        run_rows(u, job, tile, start, u.out.stop)
+        run_rows(g, run, tile, g.out.start, g.out.stop)
+        run_rows(u, run, tile, start, u.out.stop)
         return
-    run_rows(g, job, tile, g.out.start, start + ahead)
+    run_rows(g, run, tile, g.out.start, start + ahead)
     both.x, both.offset, both.count = g.x, g.offset, g.count
     while row < stop:
         seek(&both, row)
         explicit_block(&both, g.k)
-        finish_rows(g, job, tile, row + 3 * ahead, row + BLOCK_ROWS + ahead)
-        finish_rows(u, job, tile, row, row + BLOCK_ROWS)
+        finish_rows(g, run, tile, row + 3 * ahead, row + BLOCK_ROWS + ahead)
+        finish_rows(u, run, tile, row, row + BLOCK_ROWS)
         row += BLOCK_ROWS
-    run_rows(g, job, tile, stop + ahead, g.out.stop)
-    run_rows(u, job, tile, stop, u.out.stop)
+    run_rows(g, run, tile, stop + ahead, g.out.stop)
+    run_rows(u, run, tile, stop, u.out.stop)
 
 
-cdef void run_tile(const Job *job, const int32_t *tile, float *scratch) noexcept nogil:
-    cdef Ring rings[MAX_STAGES]
+cdef void run_tile(const Pass *run, const int32_t *tile, float *scratch) noexcept nogil:
+    cdef Ring rings[MAX_NODES]
     cdef Ring *ring
-    cdef const Stage *s
+    cdef const Node *s
     cdef Row r, following
     cdef Py_ssize_t index, position = tile[0], last = 0
     cdef uint64_t mode = flush_denormals()
-    for index in range(job.count):
-        ring, s = &rings[index], &job.stages[index]
-        open_ring(ring, s, job, tile, scratch)
+    for index in range(run.count):
+        ring, s = &rings[index], &run.nodes[index]
+        open_ring(ring, s, run, tile, scratch)
         position = min(position, ring.outer_start - s.outer_after)
         last = max(last, ring.outer_stop - s.outer_after)
-    link_rings(rings, job)
+    link_rings(rings, run)
     r.spare = following.spare = scratch
-    r.volume = following.volume = job.volume
+    r.volume = following.volume = run.volume
     while position < last:
         ring = rings
-        while ring < rings + job.count:
-            take_turn(ring, job, position)
-            aim(&r, job, ring, tile)
+        while ring < rings + run.count:
+            take_turn(ring, run, position)
+            aim(&r, run, ring, tile)
             if ring.paired:
                 ring += 1
-                take_turn(ring, job, position)
-                aim(&following, job, ring, tile)
-                run_explicit_step(&r, &following, job, tile)
+                take_turn(ring, run, position)
+                aim(&following, run, ring, tile)
+                run_explicit_step(&r, &following, run, tile)
             elif ring.start < ring.stop:
-                run_rows(&r, job, tile, ring.start, ring.stop)
+                run_rows(&r, run, tile, ring.start, ring.stop)
             ring += 1
-        position += job.stride
+        position += run.stride
     restore_mode(mode)
 
 
@@ -197,23 +197,23 @@ cdef float *address(const float[:, :, :, ::1] image):
 
 
 def run_tiles(
-    const int32_t[:, ::1] stages, const float[::1] constants, const int32_t[:, ::1] tiles,
+    const int32_t[:, ::1] nodes, const float[::1] constants, const int32_t[:, ::1] tiles,
     list sources, list targets, float[:, ::1] scratch, Py_ssize_t pitch, Py_ssize_t lead,
     Py_ssize_t stride, bint volume,
 ):
     """Run the tiles on one thread for each row of `scratch`."""
-    cdef Job job
+    cdef Pass run
     cdef Py_ssize_t tile, index
     cdef int threads = scratch.shape[0]
-    if stages.shape[0] > MAX_STAGES or stages.shape[1] * sizeof(int32_t) != sizeof(Stage):
+    if nodes.shape[0] > MAX_NODES or nodes.shape[1] * sizeof(int32_t) != sizeof(Node):
         raise ValueError("the schedule does not match this build")
-    job.stages = <const Stage *>&stages[0, 0]
-    job.constants = &constants[0]
-    job.count, job.pitch, job.lead = stages.shape[0], pitch, lead
-    job.stride, job.volume = stride, volume
+    run.nodes = <const Node *>&nodes[0, 0]
+    run.constants = &constants[0]
+    run.count, run.pitch, run.lead = nodes.shape[0], pitch, lead
+    run.stride, run.volume = stride, volume
     for index in range(len(sources)):
-        job.sources[index] = address(sources[index])
+        run.sources[index] = address(sources[index])
     for index in range(len(targets)):
-        job.targets[index] = address(targets[index])
+        run.targets[index] = address(targets[index])
     for tile in prange(tiles.shape[0], nogil=True, num_threads=threads, schedule="dynamic"):
-        run_tile(&job, &tiles[tile, 0], &scratch[threadid(), 0])
+        run_tile(&run, &tiles[tile, 0], &scratch[threadid(), 0])

@@ -59,13 +59,13 @@ cdef inline void shrink_cells(const Row *r, bint volume) noexcept nogil:
     cdef Cell u = pixels_of_cell(r, r.a, 0)
     cdef Py_ssize_t channel, n = r.count
     # For grey images in one loop, where the rest hides behind the root and the division.
-    if r.a.stage.channels == 1 and r.option == 1:
+    if r.a.node.channels == 1 and r.option == 1:
         spread_row(s, means, u, r.k[0], volume, False, 1, n)
-    elif r.a.stage.channels == 1 and r.option == 2:
+    elif r.a.node.channels == 1 and r.option == 2:
         spread_row(s, means, u, r.k[0], volume, False, 2, n)
     else:
         spread_row(s, means, u, r.k[0], volume, False, 0, n)
-        for channel in range(1, r.a.stage.channels):
+        for channel in range(1, r.a.node.channels):
             u = pixels_of_cell(r, r.a, channel)
             spread_row(s, here(r, r.out, channel + 1), u, r.k[0], volume, True, 0, n)
         if r.option == 1:
@@ -108,7 +108,7 @@ cdef inline void average_row(
 cdef void cell_average(const Row *r) noexcept nogil:
     cdef Cell theta = cells_of_pixel(r, r.b, 0), mean
     cdef Py_ssize_t channel
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         mean = cells_of_pixel(r, r.b, channel + 1)
         if r.volume:
             average_row(here(r, r.out, channel), here(r, r.a, channel), theta, mean, True, r.count)

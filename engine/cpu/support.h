@@ -2,6 +2,7 @@
 #ifndef IMDIFFUSE_SUPPORT_H
 #define IMDIFFUSE_SUPPORT_H
 
+#include <math.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -71,7 +72,9 @@ static inline void transpose4(float *out, ptrdiff_t out_pitch, const float *in, 
 }
 
 #if defined(__x86_64__) && defined(__GNUC__)
-#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt"))
+#define HAS_AVX2 \
+    (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && \
+     __builtin_cpu_supports("popcnt"))
 #define HAS_AVX512 \
     (HAS_AVX2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && \
      __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq"))

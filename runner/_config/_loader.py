@@ -17,7 +17,7 @@ from .._errors import UsageError, did_you_mean, explain
 from .._layout import check_axes
 from .._paths import Location, Template
 from .._stages import FILTERS, Stage
-from . import _overrides, _presets, _schema, _yaml
+from . import _overrides, _presets, _schema, _versions, _yaml
 from ._model import Config
 from ._yaml import Key
 
@@ -135,6 +135,7 @@ class _Loader:
         config = Config(
             name=self.name,
             file=self.file,
+            version=int(data.get("version", 0)),
             description=data.get("description", ""),
             stages=stages,
             inputs=inputs,
@@ -218,7 +219,8 @@ class _Loader:
                 continue
             with self.checking("stages", index):
                 name, rules = entry["stage"], _schema.arguments(entry["stage"])
-                arguments = {key: _schema.normal(entry, key, rule) for key, rule in rules.items()}
+                full = _versions.defaults(data["version"], name) | entry
+                arguments = {key: _schema.normal(full, key, rule) for key, rule in rules.items()}
                 chosen = FILTERS[name](**arguments)
                 own = check_device(device or entry.get("device", default), chosen.needs)
                 places = {key: self.place(("stages", index, key))[1] for key in entry}

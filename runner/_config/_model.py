@@ -9,7 +9,6 @@ from typing import Any
 
 from .._paths import Location, Template
 from .._stages import Stage
-from ._schema import VERSION
 
 
 @dataclass(frozen=True)
@@ -17,6 +16,7 @@ class Config:
     #: The file's path or the preset's name, for messages.
     name: str
     file: Path | None
+    version: int
     description: str
     stages: list[Stage]
     inputs: list[Location]
@@ -36,7 +36,7 @@ class Config:
         given = {"range": self.range, "spacing": self.spacing, "axes": self.axes}
         stored = {"dtype": self.dtype, "quality": self.quality}
         return {
-            "version": VERSION,
+            "version": self.version,
             "input": {key: value for key, value in given.items() if value is not None},
             "output": {key: value for key, value in stored.items() if value is not None},
             "stages": [{"stage": stage.filter.name, **stage.arguments} for stage in self.stages],

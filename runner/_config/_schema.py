@@ -11,14 +11,13 @@ from itertools import islice
 from typing import Any
 
 from .._errors import did_you_mean
+from ._versions import NEWEST
 from ._yaml import Key
-
-VERSION = 1
 
 Schema = dict[str, Any]
 
 _BOUNDS = {"minimum": ">=", "exclusiveMinimum": ">", "maximum": "<=", "exclusiveMaximum": "<"}
-_TYPES = {"string": "text", "object": "a mapping", "null": "null"}
+_TYPES = {"string": "text", "object": "a mapping", "null": "null", "boolean": "true or false"}
 
 
 def text() -> str:
@@ -44,7 +43,7 @@ def arguments(name: str) -> dict[str, Schema]:
 def normal(entry: dict[str, Any], key: str, rule: Schema) -> Any:
     """A valid argument or its default, such that 1 and 1.0 are the same pipeline."""
     value = entry.get(key, rule.get("default"))
-    if isinstance(value, int | float) and abs(value) < 1e300:
+    if type(value) in (int, float) and abs(value) < 1e300:
         return int(value) if rule.get("type") == "integer" else float(value)
     return value
 
@@ -58,7 +57,7 @@ def describe(rule: Schema) -> str:
     if "const" in rule:
         return str(rule["const"])
     if "enum" in rule:
-        return "one of " + ", ".join(rule["enum"])
+        return "one of " + ", ".join(map(str, rule["enum"]))
     if "examples" in rule:
         return "like " + ", ".join(rule["examples"])
     bounds = " and ".join(f"{sign} {rule[key]}" for key, sign in _BOUNDS.items() if key in rule)
@@ -114,9 +113,9 @@ def _complaints(error: Any, prefix: Key) -> Iterator[tuple[Key, str]]:
                 )
     elif error.validator == "required":
         for name in (name for name in error.validator_value if name not in value):
-            cure = f"add `version: {VERSION}`" if name == "version" else f"add `{name}: ...`"
+            cure = f"add `version: {NEWEST}`" if name == "version" else f"add `{name}: ...`"
             yield key, f"the key {name!r} is missing; {cure}"
-    elif key[-1:] == ("version",) and isinstance(value, int | float) and value > VERSION:
+    elif key[-1:] == ("version",) and isinstance(value, int | float) and value > NEWEST:
         yield (key, f"version {value} is too new; upgrade imdiffuse")
     elif key[:1] == ("stages",) and len(key) == 2:
         name = value if isinstance(value, str) else "diffuse"

@@ -22,7 +22,7 @@ from ..._core.devices import Devices
 from ..._core.frame import Frame, Graph
 from ..._core.grid import Triple
 from ..._core.plan import Phase, Progress
-from ..._core.survey import Counts, Survey, TypicalSurvey, select
+from ..._core.survey import BitCounter, Counts, Range, Survey, TypicalSurvey
 from .._setting import Setting
 from .._stages import Colours, Stage
 from ._blocks import Blocks, Region
@@ -168,21 +168,18 @@ class _ChunkSurvey(Survey):
     ) -> None:
         super().__init__(rounds.grid, rounds.colours.channels, rounds.work.masked, value_range)
         self._rounds, self._stage = rounds, stage
-        self._extremes: tuple[float, float] | None = None
 
-    def extremes(self) -> tuple[float, float]:
-        if self._extremes is None:
-            channels = self.channels
+    def _ranges(self) -> list[Range]:
+        channels = self.channels
 
-            def ends(window: Array) -> Array:
-                values = np.nan_to_num(window[:channels])  # A frame holds 0 where it is masked.
-                return np.array([-values.min(), values.max()])
+        def ends(window: Array) -> Array:
+            values = window[:channels].reshape(channels, -1)
+            return np.fmax.reduce(np.concatenate([-values, values]), 1, float, initial=-np.inf)
 
-            found = Blocks.summarised(ends, [self._rounds.settled()], 2)
-            self._extremes = -float(found[0]), float(found[1])
-        return self._extremes
+        found = Blocks.summarised(ends, [self._rounds.settled()], 2 * channels).tolist()
+        return [(-low, high) for low, high in zip(found[:channels], found[channels:], strict=True)]
 
-    def quantile(self, measure: Graph, fraction: float) -> float | None:
+    def counter(self, measure: Graph) -> BitCounter:
         result = measure(fields.Field(self.channels), fields.Field(1) if self.masked else None)
         planes, depth = self._rounds.settled(), self._rounds.depth(fields.reach(result))
         work, stage = self._rounds.work, self._stage
@@ -194,4 +191,12 @@ class _ChunkSurvey(Survey):
             samples = np.ascontiguousarray(samples.reshape(-1, *source.grid.shape)[:, *inside])
             return devices.cpu.count_bits(devices.cpu.upload(samples), high)
 
-        return select(lambda high: planes.count(partial(count, high), depth, 1 << 16), fraction)
+        return lambda high: planes.count(partial(count, high), depth, 1 << 16)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        values = self._rounds.settled().array[: self.channels]
+        distinct = [np.unique(line, return_inverse=True) for line in lines]
+        for place, axis in self.grid.axes.items():
+            values = np.take(values, distinct[place][0], axis=1 + axis)
+        values = values.compute().reshape(-1, *(len(places) for places, _ in distinct))
+        return np.asarray(values[:, *np.ix_(*(order for _, order in distinct))])

@@ -22,7 +22,9 @@ SMOOTHERS = [
     partial(im.sharpen, time=0.01, scheme="adaptive"),
     partial(im.tv_flow, time=1, step=0.2),
     partial(im.diffuse_tensor, time=2),
+    partial(im.diffuse_tensor, time=2, keep_range=True),
     partial(im.denoise),
+    partial(im.denoise, model="tensor"),
 ]
 FILTERS = [
     *SMOOTHERS,
@@ -81,6 +83,18 @@ def test_the_channel_axis_may_be_anywhere(function):
     for axis in (0, 1):
         moved = function(np.moveaxis(image, -1, axis), channel_axis=axis)
         assert np.array_equal(np.moveaxis(moved, axis, -1), last)
+
+
+@pytest.mark.parametrize(
+    "function", [SMOOTHERS[0], im.denoise, im.estimate_noise, im.estimate_contrast]
+)
+def test_what_looks_like_colour_without_a_channel_axis_gets_a_warning(function, recwarn):
+    with pytest.warns(UserWarning, match="channel_axis=-1") as caught:
+        function(pictures.scene(9, 10, 3))
+    assert caught[0].filename == __file__
+    function(pictures.scene(9, 10, 3), spacing=1)
+    function(pictures.scene(9, 10, 3), channel_axis=-1)
+    assert not recwarn
 
 
 @pytest.mark.parametrize("scale", [2.0**-70, 2.0**70])
@@ -151,9 +165,7 @@ def test_bad_images_are_refused(image, message):
         im.diffuse(image, 1)
 
 
-@each(
-    [f for f in FILTERS if f.func not in (im.presmooth, im.diffuse)] + [partial(im.estimate_noise)]
-)
+@each([f for f in FILTERS if f.func not in (im.presmooth, im.diffuse) and f.keywords])
 def test_filters_without_masks_refuse_non_finite_pixels_by_name(function):
     with pytest.raises(ValueError, match=f"{function.func.__name__} cannot take masked, NaN"):
         function(np.array([[1, np.inf], [2, 3]]))

@@ -83,3 +83,36 @@ def test_coherence_closes_gaps_without_blurring_across(on, degrees):
     away = (np.hypot(x, y) < 30) & (np.abs(across) > 10)
     assert result[away].std() > 0.93 * lines[away].std()
     assert presmooth(broken, np.sqrt(60))[away].std() < 0.1 * lines[away].std()
+
+
+def test_keep_range_matches_the_reference(on):
+    for shape, layout in pictures.LAYOUTS:
+        image, arguments = pictures.noise(*shape), {"contrast": 20, "keep_range": True, **layout}
+        expected = reference.diffuse_tensor(image, 0.7, **arguments)
+        assert_allclose(on(diffuse_tensor)(image, 0.7, **arguments), expected, atol=3e-3, rtol=0)
+
+
+@MODES
+@given(image=pictures.images())
+def test_keep_range_keeps_mean_and_range(on, mode, image):
+    result = on(diffuse_tensor)(image, 3, mode=mode, contrast=5, keep_range=True, spacing=1)
+    pictures.assert_mean_kept(result, image)
+    pictures.assert_range_kept(result, image)
+
+
+@MODES
+@pytest.mark.parametrize("shape", [(21, 21), (9, 9, 9)], ids=str)
+def test_with_keep_range_a_hot_pixel_grows_no_cross(mode, shape):
+    image, centre = pictures.noisy(np.full(shape, 500), 10), tuple(n // 2 for n in shape)
+    image[centre], image.flat[0] = 65535, 0
+    assert diffuse_tensor(image, 4, mode=mode).flat[1:].min() < 0
+    result = diffuse_tensor(image, 4, mode=mode, keep_range=True)
+    assert result[*(slice(n - 2, n + 3) for n in centre)].min() > 450
+    assert result[centre] > 60000
+
+
+def test_keep_range_denoises_nearly_as_well():
+    clean = pictures.grey_photo()
+    image = pictures.noisy(clean, 25)
+    free, kept = (diffuse_tensor(image, 6, contrast=4, keep_range=flag) for flag in (False, True))
+    assert pictures.error(kept, clean) < 1.06 * pictures.error(free, clean)

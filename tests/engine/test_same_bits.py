@@ -18,12 +18,6 @@ def mostly_black(*shape):
     return image
 
 
-def poisoned(shape, dtype, allocate=_pixels.aligned):
-    memory = allocate(shape, dtype)
-    memory.reshape(-1).view(np.uint8)[:] = 255
-    return memory
-
-
 def holes(*shape):
     return np.where(pictures.noise(*shape, seed=9) > 240, np.nan, pictures.scene(*shape))
 
@@ -36,6 +30,7 @@ ANY = GREY | {
     "channels": (pictures.scene(2, 9, 10, 33), {"channel_axis": 0}),
 }
 MASKED = ANY | {"holes": (holes(80, 90), {}), "holed volume": (holes(9, 20, 30), {})}
+SMALL = {key: MASKED[key] for key in ("black", "colour", "channels", "holes", "holed volume")}
 RGB = {"photo": (pictures.photo(), {})}
 KINDS = ("exponential", "weickert", "charbonnier", "tukey")
 
@@ -58,7 +53,9 @@ CASES = [
     (im.sharpen, GREY, {"time": 2e-3, "scheme": "adaptive"}),
     (im.sharpen, GREY, {"time": 2e-5, "scheme": "adaptive", "diffusivity": "type1"}),
     *((im.diffuse_tensor, ANY, {"time": 2, "mode": mode}) for mode in ("edge", "coherence")),
-    (im.denoise, ANY, {}),
+    (im.diffuse_tensor, ANY, {"time": 2, "keep_range": True}),
+    (im.denoise, ANY, {"model": "tensor"}),
+    (im.denoise, SMALL, {"model": "trained"}),
     (im.enhance_contrast, GREY, {"strength": 0.6}),
     (im.enhance_contrast, GREY, {"strength": 0.6, "radius": 14}),
     (im.enhance_contrast, GREY, {"strength": 0.6, "radius": 4, "window": "spline"}),
@@ -95,8 +92,7 @@ def test_same_bytes(case, variant, monkeypatch):
         assert_same(threads=2)
         assert_same(threads=7)
     elif variant == "tiles":
-        # Fresh memory is NaN, which shows in the result if anything depends on it.
-        monkeypatch.setattr(_pixels, "aligned", poisoned)
+        monkeypatch.setattr(_pixels, "aligned", pictures.poisoned)
         monkeypatch.setattr(tiling, "CACHE_FLOATS", 9000)
         monkeypatch.setattr(tiling, "_WIDTHS", (64,))
         monkeypatch.setattr(tiling, "_TILE_OPERATIONS", 1e6)
@@ -121,5 +117,5 @@ def test_blocks_of_rows_equal_opencl_at_every_border(isa, arguments, monkeypatch
         return [im.diffuse(image, 0.6, **arguments, **where).tobytes() for image in images]
 
     expected = results("opencl-gpu")
-    monkeypatch.setattr(_pixels, "aligned", poisoned)
+    monkeypatch.setattr(_pixels, "aligned", pictures.poisoned)
     assert results(isa) == expected

@@ -25,6 +25,8 @@ CALLS = [
     (im.sharpen, ANY, {"time": 0.05}),
     (im.sharpen, ANY[:2], {"time": 0.002, "scheme": "adaptive"}),
     (im.diffuse_tensor, ANY, {"time": 0.3, "contrast": 5}),
+    (im.diffuse_tensor, ANY, {"time": 0.3, "contrast": 5, "keep_range": True}),
+    (im.denoise, MASKED[2:], {}),
     (im.estimate_noise, ANY, {}),
     (im.enhance_contrast, ANY[:1], {"strength": 0.4, "radius": 16}),
     (im.enhance_contrast, ANY[:1], {"strength": 0.4, "radius": 25, "max_gain": 2}),
@@ -49,6 +51,7 @@ def main():
     sources = [f.read_text() for f in files("imdiffuse.opencl").iterdir() if f.name.endswith(".cl")]
     kernels = {
         *re.findall(r"__kernel void (\w+)\(", "".join(sources)),
+        *(f"strip_{k}" for k in re.findall(r"(?m)^STRIP_KERNEL\((\w+)", "".join(sources))),
         *(f"direct_{k}" for k in KERNELS),
     }
     assert kernels == {name.partition(".")[2] for name in launched}

@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+from scipy import ndimage
 
 from .common import equal_steps, fed_steps, finest, on_planes
 from .diffusion import gaussian
@@ -29,7 +30,8 @@ def _tensor(j, mode, alpha):
     return vectors @ np.diag(values) @ vectors.T, values.min()
 
 
-def operator(u, sides, mode, contrast, sigma, rho, alpha):
+def energies(u, sides, mode, contrast, sigma, rho, alpha):
+    """For each cell: its pixels, and the matrix of its energy."""
     shape, d, h = u.shape[1:], len(sides), np.array(list(sides.values()))
     corners = tuple(n + (n > 1) for n in shape)
     smooth = gaussian(u, sides, sigma).reshape(len(u), -1)
@@ -39,7 +41,6 @@ def operator(u, sides, mode, contrast, sigma, rho, alpha):
         gradients = smooth[:, pixels] @ signs / (2 ** (d - 1) * h * contrast)
         structure[:, *corner] = (gradients.T @ gradients).ravel() / len(u)
     structure = gaussian(structure, sides, rho)
-    a = np.zeros((smooth.shape[1],) * 2)
     for corner in np.ndindex(corners):
         pixels, signs = _cell(shape, sides, corner)
         tensor, least = _tensor(structure[:, *corner].reshape(d, d), mode, alpha)
@@ -54,14 +55,34 @@ def operator(u, sides, mode, contrast, sigma, rho, alpha):
             )
         # Half of a cell on the border lies outside the image.
         share = 0.5 ** sum(corner[axis - 1] in (0, shape[axis - 1]) for axis in sides)
-        np.add.at(a, np.ix_(pixels, pixels), share * energy)
-    return a
+        yield pixels, share * energy
+
+
+def explicit_step(u, cells, tau, keep_range):
+    """On one channel. With `keep_range`, it is Zalesak's limiter on whole cells."""
+    flat, moves = u.ravel(), []
+    for pixels, energy in cells:
+        move = np.zeros(u.size)
+        np.add.at(move, pixels, -tau * energy @ flat[pixels])
+        moves.append(move)
+    moves = np.where(np.abs(moves) > 1e-11, moves, 0)
+    if keep_range:
+        rooms = [ndimage.maximum_filter(u, 3) - u, ndimage.minimum_filter(u, 3) - u]
+        shares = np.ones_like(moves)
+        for sign, room in zip((1, -1), rooms, strict=True):
+            own = sign * moves > 0
+            wanted = (moves * own).sum(axis=0)
+            np.divide(0.999 * room.ravel(), wanted, out=shares, where=own)
+        moves *= shares.min(axis=1, keepdims=True).clip(0, 1)
+    return u + moves.sum(axis=0).reshape(u.shape)
 
 
 @on_planes
-def diffuse_tensor(u, sides, time, contrast, mode="edge", sigma=0.5, rho=1.0, alpha=0.001):
+def diffuse_tensor(
+    u, sides, time, contrast, mode="edge", sigma=0.5, rho=1.0, alpha=0.001, keep_range=False
+):
     for cycle in equal_steps(time, finest(sides) ** 2) if sides else []:
-        a = operator(u, sides, mode, contrast, sigma, rho, alpha)
-        for tau in fed_steps(cycle, finest(sides) ** 2 / 2):
-            u = u - tau * (u.reshape(len(u), -1) @ a).reshape(u.shape)
+        cells, h = list(energies(u, sides, mode, contrast, sigma, rho, alpha)), finest(sides)
+        for tau in equal_steps(cycle, 0.4 * h * h) if keep_range else fed_steps(cycle, h * h / 2):
+            u = np.stack([explicit_step(plane, cells, tau, keep_range) for plane in u])
     return u

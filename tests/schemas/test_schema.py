@@ -7,6 +7,7 @@ from jsonschema import Draft202012Validator
 import imdiffuse
 from imdiffuse import (
     _colour,
+    _denoise,
     _diffuse,
     _diffuse_tensor,
     _fab_diffusivities,
@@ -43,6 +44,7 @@ CHOICES = {
     ("sharpen", "scheme"): _sharpen.SCHEMES,
     ("tv_flow", "scheme"): _tv_flow.SCHEMES,
     ("diffuse_tensor", "mode"): _diffuse_tensor.MODES,
+    ("denoise", "model"): _denoise.MODELS,
     ("enhance_contrast", "window"): _local_contrast.WINDOWS,
 }
 

@@ -1,4 +1,4 @@
-// Kernels of the noise estimate in _denoise.py.
+// Kernels of the noise estimate in _noise.py.
 
 // The neighbours within a slice: those of a volume are on its middle and inner axis.
 INLINE Star in_plane(const Row *r, const Ring *ring, int channel) {

@@ -1,4 +1,4 @@
-# Kernels of the noise estimate in _denoise.py.
+# Kernels of the noise estimate in _noise.py.
 
 cdef inline void featureless_row(Writes out, Star u, Reads k, Py_ssize_t n) noexcept nogil:
     cdef float top, low, found
@@ -24,7 +24,7 @@ cdef inline Star in_plane(const Row *r, const Ring *ring, Py_ssize_t channel) no
 cdef void featureless(const Row *r) noexcept nogil:
     """1 where a channel is clipped, or constant on 3 by 3 pixels."""
     cdef Py_ssize_t channel
-    for channel in range(r.a.stage.channels):
+    for channel in range(r.a.node.channels):
         featureless_row(here(r, r.out, channel), in_plane(r, r.a, channel), r.k, r.count)
 
 
@@ -45,7 +45,7 @@ cdef inline void detail_row(
 
 cdef void finest_detail(const Row *r) noexcept nogil:
     cdef Py_ssize_t channel
-    for channel in range(r.out.stage.channels):
+    for channel in range(r.out.node.channels):
         detail_row(
             here(r, r.out, channel), in_plane(r, r.a, channel), here(r, r.b, channel), r.k, r.count
         )

@@ -1,0 +1,126 @@
+"""The tensor model of `denoise`: edge-enhancing diffusion on a schedule that the image sets.
+
+It runs a few cycles like those of `diffuse_tensor` in mode "edge", with steeper diffusivities and a
+falling contrast. Their times, contrasts and scales follow from the noise, and from how far the
+image's edges stand out of it. Channels are split into their mean and their differences, which are
+smoothed more.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+from itertools import compress
+from typing import NamedTuple
+
+from ._core.fields import mix
+from ._core.plan import Phase, graph_phase
+from ._core.survey import Survey
+from ._diffuse import gradient_percentile
+from ._diffuse_tensor import TensorModel
+from ._presmooth import gaussian_weights
+
+_CYCLES = 8
+#: A cycle costs far more in a volume.
+_VOLUME_CYCLES = 5
+#: The 90th percentile of the length of a normal vector, over its root mean square, by dimension.
+_NOISE_PERCENTILE = {0: 0.0, 1: 1.645, 2: 1.517, 3: 1.444}
+
+
+class Schedule(NamedTuple):
+    """Lengths are in pixels, and contrasts in units of the noise."""
+
+    time: float
+    #: The last cycle's time over the first one's.
+    growth: float
+    first_contrast: float
+    last_contrast: float
+    #: The presmoothing of the first cycle; it falls evenly to 0.
+    sigma: float
+    rho: float
+    #: How much faster colour differences diffuse, and their weight in the structure tensor.
+    chroma_speed: float
+    chroma_share: float
+
+
+#: Each entry of a schedule is base * signal^slope, times factors for colour, volumes and lines.
+#: The signal is the strength of the image's edges over the noise. See benchmarks/fit_denoise.py.
+FIT = {
+    "base": Schedule(3.8, 6.11, 0.825, 0.17, 0.655, 1.23, 6, 0.6),
+    "slope": Schedule(-0.946, 0.463, 0.825, 0.952, -0.282, -0.44, -0.243, 0.143),
+    "colour": Schedule(0.83, 0.783, 0.809, 1.03, 0.992, 0.856, 0.889, 0.84),
+    "volume": Schedule(1.44, 0.979, 0.528, 0.465, 0.976, 0.602, 1, 1),
+    "line": Schedule(2.63, 0.728, 1.83, 0.191, 1.81, 0.375, 1, 1),
+}
+
+
+def _cosine_basis(n: int) -> list[list[float]]:
+    """Orthonormal; for three channels it is brightness and two opponent colours."""
+    return [
+        [math.sqrt((2 if k else 1) / n) * math.cos(math.pi * k * (j + 0.5) / n) for j in range(n)]
+        for k in range(n)
+    ]
+
+
+def _signal(survey: Survey, noise: float) -> float:
+    """The 90th percentile of the brightness gradient, less the noise's own, over the noise."""
+    grid, brightness = survey.grid, _cosine_basis(survey.channels)[:1]
+    gradient = gradient_percentile(survey, grid.finest, 90, lambda u: mix(u, brightness))
+    power, variance = 1.0, 0.0
+    for side in grid.sides.values():
+        half = gaussian_weights(grid.finest / side)
+        taps = [0, 0, *half[:0:-1], *half, 0, 0]
+        smooth = math.fsum(tap * tap for tap in taps)
+        rough = math.fsum((b - a) ** 2 for a, b in zip(taps, taps[2:], strict=False)) / 4
+        power, variance = power * smooth, variance + rough / smooth * (grid.finest / side) ** 2
+    floor = _NOISE_PERCENTILE[len(grid.axes)] ** 2 * power * variance
+    return math.sqrt(max(min(gradient * grid.finest / noise, 1e9) ** 2 - floor, 0) + 0.01)
+
+
+def _schedule(signal: float, colour: bool, dimensions: int) -> Schedule:
+    # Beyond the signals that were fitted, only the time goes on falling. A line has no direction
+    # along its edges to smooth in, so its contrasts must not fall with the signal.
+    fitted = 1 if dimensions == 1 else min(signal, 10)
+    applies = (colour, dimensions == 3, dimensions == 1)
+    values = Schedule(
+        *(
+            math.prod(compress(factors, applies), start=base)
+            * (signal if name == "time" else fitted) ** slope
+            for name, base, slope, *factors in zip(Schedule._fields, *FIT.values(), strict=True)
+        )
+    )
+    return values._replace(chroma_speed=max(values.chroma_speed, 1) if colour else 1)
+
+
+def tensor_phases(survey: Survey, noise: float) -> list[Phase]:
+    if noise == 0 or survey.span() == 0:
+        return []
+    grid, h, others = survey.grid, survey.grid.finest, survey.channels - 1
+    schedule = _schedule(_signal(survey, noise), others > 0, len(grid.axes))
+    shares = [
+        w / (1 + others * schedule.chroma_share) for w in [1] + [schedule.chroma_share] * others
+    ]
+    speeds = [1 / schedule.chroma_speed] + [1.0] * others
+    cycles = _VOLUME_CYCLES if grid.volume else _CYCLES
+    places = [cycle / (cycles - 1) for cycle in range(cycles)]
+    time = schedule.time * schedule.chroma_speed * h * h
+    time /= math.fsum(schedule.growth**place for place in places)
+    phases = []
+    for place in places:
+        contrast = schedule.first_contrast ** (1 - place) * schedule.last_contrast**place
+        model = TensorModel(
+            grid,
+            "steep",
+            contrast * noise / h,
+            schedule.sigma * (1 - place) * h,
+            schedule.rho * h,
+            shares=shares,
+            speeds=speeds,
+        )
+        length = time * schedule.growth**place
+        phases.append(graph_phase(partial(model.cycle, model.cycles(length, length)[1]), survey))
+    if others:
+        basis = _cosine_basis(survey.channels)
+        phases.insert(0, graph_phase(lambda u, _: mix(u, basis), survey))
+        phases.append(graph_phase(lambda u, _: mix(u, list(zip(*basis, strict=True))), survey))
+    return phases

@@ -1,0 +1,118 @@
+"""The trained model of `denoise`: which network filters which channels, along which axes."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ._core import strips
+from ._core.backend import Floats
+from ._core.fields import mix
+from ._core.frame import Frame
+from ._core.grid import INNER, MIDDLE, OUTER, Grid, Triple
+from ._core.plan import Phase, Progress
+from ._core.survey import Survey
+from ._network import network
+from ._noise_profile import lattice, noise_profile
+
+#: From this many pixels between them, slices have nothing to tell each other.
+_THICK_SLICES = 8
+#: Three channels whose spans differ by more than this are not the colours of one picture.
+_COLOUR_SPANS = 16
+
+
+class _Part(NamedTuple):
+    """Channels that one run of a model filters."""
+
+    channels: list[int]
+    model: str
+    constants: Floats
+    #: Other channels that are equal to the one in `channels`, and get its result.
+    copies: Sequence[int] = ()
+
+
+def _axes(grid: Grid) -> Triple:
+    """The kernel axes along which slices, rows and columns lie.
+
+    Slices follow the coarsest axis, and of equally coarse ones the shortest. A volume that is
+    stored in the opposite order thus gives the same bits.
+    """
+    if not grid.volume:
+        return MIDDLE, OUTER, INNER
+    across = min(grid.sides, key=lambda place: (-grid.sides[place], grid.extent[place], place == 1))
+    rows, columns = (place for place in (OUTER, MIDDLE, INNER) if place != across)
+    return (across, columns, rows) if across == INNER else (across, rows, columns)
+
+
+@dataclass(frozen=True)
+class _Run:
+    axes: Triple
+    volume: bool
+    parts: list[_Part]
+    #: Channels that hold one value.
+    constant: list[int]
+
+    def __call__(self, frame: Frame, _: int, report: Progress) -> None:
+        extent, size, out = frame.grid.extent, frame.grid.size, frame.data
+        if self.constant:
+            out = frame.evaluate(frame.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
+        else:
+            out = frame.backend.allocate(frame.data.shape)
+        depth, high, wide = (extent[place] for place in self.axes)
+        strides = [math.prod(extent[place + 1 :]) for place in self.axes]
+        shape = depth if self.volume else 1, high, wide
+        for done, part in enumerate(self.parts):
+            planes = [size * channel for channel in (*part.channels, *part.copies)]
+            views = [  # As the struct View of the kernels.
+                [*shape, *strides, z * strides[0], bool(frame.mask), len(planes), *planes]
+                for z in range(1 if self.volume else depth)
+            ]
+            images, graph = (frame.data, frame.mask, out), network(part.model).graph
+            for fraction in strips.run(frame.backend, graph, part.constants, shape, images, views):
+                report((done + fraction) / len(self.parts))
+        frame.data = out
+
+
+def _equal(survey: Survey, channels: list[int]) -> bool:
+    if len({survey.ranges()[channel] for channel in channels}) > 1:
+        return False
+    identity = np.eye(survey.channels)[channels]
+    gaps = (identity - np.roll(identity, 1, axis=0)).tolist()
+    return not survey.quantile(lambda u, _: mix(u, gaps), 1)
+
+
+def trained_phases(survey: Survey, strength: float) -> list[Phase]:
+    grid, ranges, axes = survey.grid, survey.ranges(), _axes(survey.grid)
+    spans = {channel: high - low for channel, (low, high) in enumerate(ranges) if high > low}
+    if not spans or strength == 0:
+        return []
+    volume = grid.volume and grid.sides[axes[0]] < _THICK_SLICES * grid.sides[axes[1]]
+    lines = lattice((grid.extent[axes[0]], grid.extent[axes[1]], grid.extent[axes[2]]), volume)
+    samples = survey.sample([lines[axes.index(place)] for place in (OUTER, MIDDLE, INNER)])
+    samples = samples.transpose(0, *(1 + place for place in axes))
+
+    def part(channels: list[int], copies: Sequence[int] = ()) -> _Part:
+        name = "colour" if len(channels) == 3 else "volume" if volume else "grey"
+        profile = noise_profile(samples[channels], volume)
+        constants = network(name).constants([ranges[c] for c in channels], profile, strength)
+        return _Part(channels, name, constants, copies)
+
+    varying, three = list(spans), len(spans) == 3
+    if three and _equal(survey, varying):
+        parts = [part(varying[:1], varying[1:])]
+    elif three and not volume and max(spans.values()) <= _COLOUR_SPANS * min(spans.values()):
+        parts = [part(varying)]
+    else:
+        parts = [part([channel]) for channel in varying]
+    run = _Run(axes, volume, parts, [c for c in range(survey.channels) if c not in spans])
+
+    def placed(values: Triple) -> Triple:
+        outer, middle, inner = (values[axes.index(place)] for place in (OUTER, MIDDLE, INNER))
+        return outer, middle, inner
+
+    alignment = 1, strips.ALIGNMENT, strips.ALIGNMENT
+    return [Phase(1, run, placed(strips.reach(network(parts[0].model).graph)), placed(alignment))]

@@ -1,0 +1,143 @@
+"""Diffusion with a trained diffusivity. A network sets the links; it never writes a pixel.
+
+The network sees the differences between neighbours, and gives a gradient b for each link and two
+contrasts a and c for each block of 2×2 pixels. A step then moves w d across the links of one
+direction, where d is the difference that the link spans at that moment:
+
+    w = max((1 + 1/64) / (1 + b²/a² + d²/c²) - 1/64, 0) / 3
+
+Each pixel has two links in a step, so it becomes a weighted average of three pixels, and what one
+gains another loses. Hence mean and range are kept, whatever the weights. The network has only
+rectifiers, and its biases come from the noise profile, so a, b and c scale with the image and w
+does not.
+
+Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
+then gives the same bits as a multiplication and an addition, and each device takes the faster.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Sequence
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+
+from ._core.backend import Array, Floats
+from ._core.fields import HERE
+from ._core.grid import Triple
+from ._core.strips import Layer
+from ._core.survey import Range, unit_of
+
+#: The kernel computes so many channels at once.
+_OUTPUTS = 8
+#: What a convolution does to its sums. The same enum is in the kernels.
+_KEEP, _RECTIFY, _CONTRAST = range(3)
+_REACHES = {"3x3": (0, 1, 1), "across": (1, 0, 0)}
+
+
+class Network:
+    """A model file of `training/` as a graph."""
+
+    def __init__(self, design: dict[str, Any], weights: dict[str, Floats]) -> None:
+        self.design, self.weights = design, weights
+        #: From the last dense layer of the profile to the biases of all convolutions.
+        self._to_biases = np.zeros((0, len(weights["profile1"])), np.float32)
+        # An image is held as four channels at half its resolution, with NaN where it is masked.
+        image = Layer("load", 4 * design["channels"], 1)
+        image = self._diffusion(image, self._features(image))
+        self.graph = Layer("store", image.channels, 1, [(image, HERE)])
+
+    def constants(self, ranges: Sequence[Range], profile: Array, strength: float) -> Floats:
+        """What the kernels must know of an image, as their struct Constants."""
+        scale = 1 / unit_of(max(high - low for low, high in ranges))
+
+        def dense(weights: Floats, values: Array) -> Array:
+            return np.cumsum(weights * values, axis=1)[:, -1]  # In order, which `@` need not be.
+
+        hidden = profile * scale
+        for name in ("profile0", "profile1"):
+            hidden = np.maximum(dense(self.weights[name], hidden), 0)
+        ends = np.resize(ranges, 6)
+        biases = dense(self._to_biases, hidden)
+        return np.concatenate([[scale, strength], ends, biases], dtype=np.float32)
+
+    def _convolve(
+        self,
+        source: Layer,
+        name: str,
+        reach: Triple = HERE,
+        finish: int = _KEEP,
+        skip: Layer | None = None,
+        chosen: list[int] | slice = slice(None),
+    ) -> Layer:
+        weights = self.weights[name][chosen]
+        count, spare = len(weights), -len(weights) % _OUTPUTS
+        weights = weights.reshape(count, source.channels, -1, 1 + 2 * reach[2])
+        groups = np.pad(weights, [(0, spare), *[(0, 0)] * 3]).reshape(
+            -1, _OUTPUTS, *weights.shape[1:]
+        )
+        first = len(self._to_biases)
+        self._to_biases = np.pad(self._to_biases, [(0, count + spare), (0, 0)])
+        if f"{name}_bias" in self.weights:
+            self._to_biases[first : first + count] = self.weights[f"{name}_bias"][chosen]
+        return Layer(
+            "convolve",
+            count + spare,
+            source.level,
+            [(source, reach), *([(skip, HERE)] if skip else [])],
+            (*reach, finish, bool(skip), first),
+            # As the kernel reads them: group, row of the window, input, column, output.
+            groups.transpose(0, 3, 2, 4, 1).ravel(),
+        )
+
+    def _features(self, image: Layer) -> Layer:
+        """All layers but the last."""
+        volume = int(self.design["volume"])
+        layer = Layer("differences", image.channels * (2 + volume), 1, [(image, (volume, 1, 1))])
+        made = {"input": layer}
+        for entry in self.design["layers"][:-1]:
+            name, source, skip = entry["name"], made[entry["source"]], made.get(entry["skip"])
+            if entry["kind"] == "down":
+                folded = Layer("fold", 4 * source.channels, source.level + 1, [(source, HERE)])
+                layer = self._convolve(folded, name)
+            elif entry["kind"] == "up" and skip:
+                inputs = [(self._convolve(source, name), HERE), (skip, HERE)]
+                layer = Layer("unfold", skip.channels, skip.level, inputs)
+            else:
+                finish = _RECTIFY if entry["rectify"] else _KEEP
+                layer = self._convolve(
+                    source, name, _REACHES.get(entry["kind"], HERE), finish, skip
+                )
+            made[name] = layer
+        return layer
+
+    def _diffusion(self, image: Layer, features: Layer) -> Layer:
+        steps = self.design["steps"]
+        pairs = sorted({step["contrast"] + which for step in steps for which in (0, 1)})
+        last = max(step["gradient"] + (1 if step["chroma"] else 4) for step in steps)
+        others = [channel for channel in range(last) if channel not in pairs]
+        gradients = self._convolve(features, "links", chosen=others)
+        contrasts = self._convolve(features, "links", finish=_CONTRAST, chosen=pairs)
+        for step in steps:
+            slices, rows, columns = step["offset"]
+            reach = slices, (abs(rows) + 1) // 2, (abs(columns) + 1) // 2
+            places = others.index(step["gradient"]), pairs.index(step["contrast"])
+            inputs = [(source, reach) for source in (image, gradients, contrasts)]
+            options = (*step["offset"], *places, step["chroma"])
+            image = Layer("exchange", image.channels, 1, inputs, options)
+        return image
+
+
+@cache
+def network(name: str) -> Network:
+    """Weights are stored as the upper halves of float32 values."""
+    with (
+        files("imdiffuse.models").joinpath(f"{name}.npz").open("rb") as file,
+        np.load(file) as data,
+    ):
+        halves = dict(data)
+    design = json.loads(halves.pop("design").tobytes())
+    return Network(design, {k: (v.astype(np.uint32) << 16).view("f4") for k, v in halves.items()})

@@ -1,0 +1,106 @@
+"""What the quietest parts of an image say about its noise, for the trained model of `denoise`.
+
+Seen through a small window, fur and foliage look like grain. The whole image tells them apart, as
+noise leaves no part of it smooth. The profile is the size of the detail at three scales, in quiet
+and in typical cells of 16×16 pixels. It scales with the image and ignores its offset.
+
+Only elementwise arithmetic and sorting are used, so every machine finds the same bits.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._core.backend import Array
+
+_CELL = 16
+_SCALES = 3
+_QUANTILES = (0.1, 0.5)
+#: The numbers for a grey picture.
+LENGTH = 2 * _SCALES * len(_QUANTILES)
+#: A cell with less than this share of a busy one's detail is a background without signal.
+_EMPTY = 1 / 256
+
+
+def lattice(shape: tuple[int, int, int], volume: bool) -> list[NDArray[np.int64]]:
+    """The slices, rows and columns to look at: about 1,000 cells, spread evenly."""
+
+    def runs(length: int, size: int, most: int) -> NDArray[np.int64]:
+        count = max(min(2 * length // size - 1, most), 1)
+        starts = np.arange(count) * max(length - size, 0) // max(count - 1, 1)
+        return (starts[:, None] + np.arange(min(size, length))).ravel()
+
+    depth, high, wide = shape
+    most = 24 if depth == 1 else 10
+    slices = runs(depth, 1 + volume, 6) if depth > 1 else np.zeros(1, np.int64)
+    return [slices, runs(high, _CELL, most), runs(wide, _CELL, most if high > 1 else 512)]
+
+
+def _cells(samples: Array) -> Array:
+    """From (slices, rows, columns) of the lattice to (16, 16, cells), filled up with NaN."""
+    depth, high, wide = samples.shape
+    if high == 1:  # A line is folded into rows.
+        samples = np.pad(samples, [(0, 0), (0, 0), (0, -wide % _CELL)], constant_values=np.nan)
+        samples = samples.reshape(depth, -1, _CELL)
+    ends = [(0, 0), *((0, -n % _CELL) for n in samples.shape[1:])]
+    padded = np.pad(samples, ends, constant_values=np.nan)
+    cut = padded.reshape(-1, _CELL, padded.shape[2] // _CELL, _CELL)
+    return cut.transpose(1, 3, 0, 2).reshape(_CELL, _CELL, -1)
+
+
+def _mean(values: Array) -> Array:
+    """Along the first axis, whose length is a power of two, without what is NaN."""
+    known = ~np.isnan(values)
+    total, count = np.where(known, values, 0), known.sum(axis=0)
+    while len(total) > 1:
+        total = total[: len(total) // 2] + total[len(total) // 2 :]
+    return np.asarray(total[0] / np.where(count, count, np.nan))
+
+
+def _details(cells: Array) -> Array:
+    """For each scale and cell, the mean size of Haar's diagonal and of its straight detail."""
+    found = []
+    for scale in range(_SCALES):
+        a, b, c, d = corners = np.stack([cells[y::2, x::2] for y in (0, 1) for x in (0, 1)])
+        parts = [(a - b) - (c - d), (a - b) + (c - d), (a - c) + (b - d)]
+        flat = [part.reshape(-1, part.shape[2]) for part in parts]
+        # Without their means, which are the slope of the shading.
+        diagonal, across, down = (_mean(np.abs(part - _mean(part))) for part in flat)
+        found += [diagonal * 2.0 ** (scale - 1), (across + down) * 2.0 ** (scale - 2)]
+        cells = _mean(corners)
+    return np.array(found)
+
+
+def _quantile(values: Array, fraction: float, otherwise: float) -> float:
+    known = np.sort(values[~np.isnan(values)])
+    if not known.size:
+        return otherwise
+    # The mean of the values around it, so that it moves smoothly with the image.
+    first = int(fraction * known.size / 2)
+    return float(np.cumsum(part := known[first : 3 * first + 1])[-1]) / part.size
+
+
+def noise_profile(samples: Array, volume: bool) -> Array:
+    """`samples` are (channels, slices, rows, columns) on the lattice, with NaN where masked.
+
+    Three channels become brightness and opponent colours. A volume adds the profile of the
+    differences between its slices.
+    """
+    planes = list(samples.astype(np.float64))
+    if len(planes) == 3:
+        red, green, blue = planes
+        planes = [(red + blue + green) / 3, (red - blue) / 2, (red + blue) / 4 - green / 2]
+    if volume:
+        planes.append(planes[0][1::2] - planes[0][::2])
+    profile = []
+    for plane in planes:
+        details = _details(_cells(plane))
+        busy = np.nan_to_num(details[0] + details[1])
+        floor = np.sort(busy[busy > 0])[int(0.9 * np.count_nonzero(busy))] if busy.any() else 0
+        for fraction in _QUANTILES:
+            level = 0.0
+            for band in details[:, busy > _EMPTY * floor]:
+                level = _quantile(band, fraction, level)
+                profile.append(level)
+    return np.array(profile)

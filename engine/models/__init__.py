@@ -1,0 +1,1 @@
+"""The weights of the trained models. `make train` writes them."""

@@ -1,0 +1,78 @@
+"""The trained model of `denoise`, on whole arrays in float64, straight from a model file."""
+
+import json
+from importlib.resources import files
+
+import numpy as np
+
+from imdiffuse._noise_profile import lattice, noise_profile
+
+TAPS = {
+    "3x3": [(0, y, x) for y in (-1, 0, 1) for x in (-1, 0, 1)],
+    "across": [(z, 0, 0) for z in (-1, 0, 1)],
+}
+
+
+def shifted(a, offset, outside=0.0):
+    """result[..., i] = a[..., i + offset] along the last three axes."""
+    padded = np.pad(a, [(0, 0)] * (a.ndim - 3) + [(8, 8)] * 3, constant_values=outside)
+    return padded[
+        ..., *(slice(8 + o, 8 + o + n) for o, n in zip(offset, a.shape[-3:], strict=True))
+    ]
+
+
+def fold(a):
+    return np.stack([c[:, y::2, x::2] for c in a for y in (0, 1) for x in (0, 1)])
+
+
+def unfold(a):
+    out = np.empty((len(a) // 4, a.shape[1], 2 * a.shape[2], 2 * a.shape[3]))
+    for channel, plane in enumerate(a):
+        out[channel // 4, :, channel // 2 % 2 :: 2, channel % 2 :: 2] = plane
+    return out
+
+
+def network(u, profile, design, weights):
+    if len(u) == 3:
+        u = np.tensordot([[1 / 3, 1 / 3, 1 / 3], [0.5, 0, -0.5], [0.25, -0.5, 0.25]], u, 1)
+    offsets = [(0, 0, 1), (0, 1, 0), (1, 0, 0)][: 2 + design["volume"]]
+    made = {"input": fold(np.nan_to_num([shifted(c, o, np.nan) - c for c in u for o in offsets]))}
+    for name in ("profile0", "profile1"):
+        profile = np.maximum(weights[name] @ profile, 0)
+    for layer in design["layers"]:
+        name, kind, x = layer["name"], layer["kind"], made[layer["source"]]
+        x = fold(x) if kind == "down" else x
+        taps = np.stack([shifted(x, tap) for tap in TAPS.get(kind, [(0, 0, 0)])], axis=1)
+        x = np.tensordot(weights[name].reshape(-1, *taps.shape[:2]), taps, 2)
+        x = unfold(x) if kind == "up" else x
+        if layer["biased"]:
+            x += (weights[f"{name}_bias"] @ profile)[:, None, None, None]
+        x += made.get(layer["skip"], 0)
+        made[name] = np.maximum(x, 0) if layer["rectify"] else x
+    return x
+
+
+def denoise(image, model, strength=1):
+    """`image` is (channels, slices, rows, columns), with NaN where it is masked."""
+    stored = dict(np.load(files("imdiffuse.models") / f"{model}.npz"))
+    design = json.loads(stored.pop("design").tobytes())
+    weights = {k: (v.astype("u4") << 16).view("f4").astype(float) for k, v in stored.items()}
+    _, _, high, wide = image.shape
+    samples = image[:, *np.ix_(*lattice(image.shape[1:], design["volume"]))]
+    ends = [(0, 0), (0, 0), (0, -high % 16), (0, -wide % 16)]
+    u = np.pad(image.astype(float), ends, constant_values=np.nan)
+    low, top = (extreme(u, (1, 2, 3), keepdims=True) for extreme in (np.nanmin, np.nanmax))
+    links = network(u, noise_profile(samples, design["volume"]), design, weights)
+    for step in design["steps"]:
+        a, c = (strength * unfold(links[[step["contrast"] + k] * 4]) for k in (0, 1))
+        b = unfold(links[step["gradient"] + np.arange(4) * (not step["chroma"])])
+        v = shifted(u, step["offset"], np.nan)
+        d = v - u - step["chroma"] * (v - u).mean(axis=0)
+        z = b**2 / (a**2 + 1e-30) + (d**2).mean(axis=0) / (c**2 + 1e-30)
+        flux = np.nan_to_num(np.maximum((1 + 1 / 64) / (1 + z) - 1 / 64, 0) / 3 * d)
+        if step["chroma"]:
+            room = np.where(flux > 0, np.minimum(top - u, v - low), np.minimum(u - low, top - v))
+            shares = np.divide(0.49 * room, abs(flux), out=np.ones_like(u), where=flux != 0)
+            flux *= np.clip(shares.min(axis=0), 0, 1)
+        u = u + flux - shifted(flux, np.negative(step["offset"]))
+    return u[..., :high, :wide]

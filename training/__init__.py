@@ -1,0 +1,1 @@
+"""Trains the networks that set the diffusivity of `denoise`. See docs/model-card.md."""

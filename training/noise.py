@@ -1,0 +1,143 @@
+"""Simulated noise for clean crops from 0 to 255, as (channel, slice, row, column)."""
+
+from __future__ import annotations
+
+import io
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image
+from scipy import ndimage
+
+from .scenes import log_uniform
+
+
+def _normal(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    return rng.standard_normal(shape, np.float32)
+
+
+def _spread(noise: np.ndarray, widths: tuple[float, ...]) -> np.ndarray:
+    """Blurred along the spatial axes, at its old strength."""
+    blurred = ndimage.gaussian_filter(noise, (0, *widths), mode="wrap", truncate=3)
+    return blurred * (noise.std() / max(blurred.std(), 1e-6))
+
+
+def _widths(rng: Generator, low: float, high: float, volume: bool) -> tuple[float, ...]:
+    widths = rng.uniform(low, high) * np.exp(rng.normal(0, 0.1, 3))
+    if rng.random() < (0.3 if volume else 0.15):  # Along one axis only, as scanners smear it.
+        return tuple(widths * (np.arange(3) == rng.integers(0 if volume else 1, 3)))
+    widths[0] *= volume and rng.random() < 0.65
+    return tuple(widths)
+
+
+def stored(noisy: np.ndarray) -> np.ndarray:
+    return np.clip(np.rint(noisy), 0, 255)
+
+
+def jpeg(rng: Generator, noisy: np.ndarray, lowest: int) -> np.ndarray:
+    y, x = rng.integers(0, 16, 2)  # The blocks may lie anywhere in a cropped picture.
+    pixels = np.pad(stored(noisy[:, 0]), ((0, 0), (y, 0), (x, 0)), "symmetric").astype(np.uint8)
+    file = io.BytesIO()
+    Image.fromarray(pixels.transpose(1, 2, 0).squeeze()).save(
+        file, "JPEG", quality=int(rng.integers(lowest, 100)), subsampling=int(rng.integers(3))
+    )
+    return np.atleast_3d(np.asarray(Image.open(file), np.float32))[y:, x:].transpose(2, 0, 1)[
+        :, None
+    ]
+
+
+def white(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    level = rng.uniform(10, 45) if rng.random() < 0.65 else log_uniform(rng, 2, 80)
+    levels = np.exp(_normal(rng, (len(clean), 1, 1, 1)) * 0.25 * (rng.random() < 0.3))
+    noisy = clean + level * levels * _normal(rng, clean.shape)
+    return stored(noisy) if rng.random() < 0.25 else noisy
+
+
+def photons(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """Shot noise, down to under one photon a pixel, with a detector's own faults."""
+    gain = log_uniform(rng, 0.12, 25) if rng.random() < 0.85 else log_uniform(rng, 20, 200)
+    dark = float(clean.min()) * min(rng.uniform(0, 2), 1) * (rng.random() < 0.6)
+    counts = rng.poisson(np.maximum(clean - dark, 0) / gain).astype(np.float32)
+    if rng.random() < 0.35:  # A multiplier gives each photon a random charge.
+        tightness = rng.uniform(1, 6)
+        counts = rng.standard_gamma(counts * tightness, dtype=np.float32) / tightness
+    noise = counts * gain + dark - clean
+    if rng.random() < 0.7:
+        noise += log_uniform(rng, 0.15, 6) * _normal(rng, clean.shape)
+    if rng.random() < 0.35:
+        noise = _spread(noise, _widths(rng, 0.3, 0.8, clean.shape[1] > 1))
+    return stored(clean + noise) if rng.random() < 0.6 and gain < 40 else clean + noise
+
+
+def correlated(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """Grain of any size, sometimes sharpened, whose level follows the brightness."""
+    volume, shape = clean.shape[1] > 1, (1, *clean.shape[1:])
+    widths = _widths(rng, 0.4, 2.2 if len(clean) == 1 and not volume else 1.6, volume)
+    noise = _spread(_normal(rng, shape), widths)
+    if rng.random() < 0.25:
+        noise -= rng.uniform(0.3, 0.9) * ndimage.gaussian_filter(
+            noise, (0, *np.multiply(widths, 2))
+        )
+    if rng.random() < 0.4:
+        noise += rng.uniform(0, 0.7) * _spread(_normal(rng, shape), _widths(rng, 0.2, 2.5, volume))
+    noise /= noise.std()
+    if len(clean) == 3:
+        widths = np.multiply(widths, log_uniform(rng, 1, 4))
+        tint = _spread(_normal(rng, clean.shape), tuple(np.minimum(widths, 5)))
+        tint[1] *= rng.uniform(0.4, 1)
+        noise = noise + log_uniform(rng, 0.3, 1.6) * (tint - tint.mean(axis=0))
+    follows = ((clean + 20) / (clean.mean() + 20)) ** rng.uniform(-0.5, 0.6)
+    noisy = clean + log_uniform(rng, 2.5, 28) * follows * noise
+    return stored(noisy) if rng.random() < 0.6 else noisy
+
+
+def magnitude(rng: Generator, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rician noise, as in MR, and about its mean: diffusion cannot remove a bias."""
+    level, parts = log_uniform(rng, 3, 30), _normal(rng, (2, *clean.shape[1:]))
+    if rng.random() < 0.4:
+        parts = _spread(parts, _widths(rng, 0.3, 0.9, clean.shape[1] > 1))
+    floor = level**2 * (1 + 0.57 * np.exp(-((clean / level) ** 2) / 2.5))
+    return np.hypot(clean + level * parts[0], level * parts[1]), np.sqrt(clean**2 + floor)
+
+
+def _demosaic(rng: Generator, raw: np.ndarray) -> np.ndarray:
+    """Keep one colour at each pixel, and fill in the others, partly from their neighbours' detail."""
+    y, x = np.indices(raw.shape[1:]) + rng.integers(0, 2, (2, 1, 1))
+    sites = (y % 2 + x % 2 == np.arange(3)[:, None, None]).astype(np.float32)
+    tent = np.outer([1, 2, 1], [1, 2, 1]) / 4
+    cross = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]]) / 4
+    green = ndimage.convolve(raw[1] * sites[1], cross, mode="mirror")
+    own = (raw * sites).sum(axis=0)
+    around = sum(np.roll(own, shift, axis) for shift in (-2, 2) for axis in (0, 1)) / 4
+    share = 0 if rng.random() < 0.15 else 1
+    green += share * rng.uniform(0.3, 0.7) * (own - around) * (1 - sites[1])
+    red, blue = (
+        share * green + ndimage.convolve((raw[c] - share * green) * sites[c], tent, mode="mirror")
+        for c in (0, 2)
+    )
+    return np.stack([red, green, blue])
+
+
+def camera(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """A sensor's noise after demosaicing, colour correction, a tone curve and some clean-up."""
+    toe, gamma = log_uniform(rng, 0.03, 0.2), rng.uniform(1.8, 2.4)
+    light = (clean[:, 0] / 255 + toe) ** gamma
+    balance = np.float32([rng.uniform(1.2, 2.6), 1, rng.uniform(1.2, 2.6)])[:, None, None]
+    vivid, shot = rng.uniform(1, 1.9), log_uniform(rng, 1e-4, 8e-3)
+    seen = light.mean(axis=0) + (light - light.mean(axis=0)) / vivid
+    variance = shot * seen * balance + (shot * log_uniform(rng, 0.5, 4) * balance) ** 2
+    noise = _demosaic(rng, np.sqrt(variance) * _normal(rng, light.shape))
+    noise = noise.mean(axis=0) + (noise - noise.mean(axis=0)) * vivid
+    noise = (255 * (np.maximum(light + noise, 0) ** (1 / gamma) - toe) - clean[:, 0])[:, None]
+    grey = np.tensordot(np.float32([0.3, 0.59, 0.11]), noise, 1)[None]
+    tint = noise - grey
+    if rng.random() < 0.75:
+        width = log_uniform(rng, 0.7, 4)
+        tint = ndimage.gaussian_filter(tint, (0, 0, width, width)) * rng.uniform(1, 1 + width / 2)
+    if rng.random() < 0.6:
+        width = rng.uniform(0.5, 1.3)
+        grey += rng.uniform(-1, 1) * (ndimage.gaussian_filter(grey, (0, 0, width, width)) - grey)
+    if rng.random() < 0.4:
+        width = rng.uniform(0.4, 1)
+        grey = ndimage.gaussian_filter(grey, (0, 0, width, width))
+    return stored(clean + grey + tint)
