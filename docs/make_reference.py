@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from imdiffuse.runner._config import _schema
-from imdiffuse.runner._stages import FILTERS
+from imdiffuse.runner._config import schema
+from imdiffuse.runner._stages import catalogue
 
 PAGE = Path(__file__).with_name("reference.md")
 
@@ -12,15 +12,15 @@ PAGE = Path(__file__).with_name("reference.md")
 def table(rules, required=()):
     yield from ("| key | value | default | meaning |", "|---|---|---|---|")
     for key, rule in rules.items():
-        shared = _schema.schema()["$defs"]["device"] if "$ref" in rule else rule
-        default = json.dumps(rule.get("default")).strip('"').replace("null", "")
+        shared = schema.resolved(rule)
+        default = json.dumps(shared.get("default")).strip('"').replace("null", "")
         default = "required" if key in required else default
-        yield f"| `{key}` | {_schema.describe(rule)} | {default} | {shared['description']} |"
+        yield f"| `{key}` | {schema.describe(rule)} | {default} | {shared['description']} |"
     yield ""
 
 
 def lines():
-    top = _schema.schema()
+    top = catalogue.pipeline_schema()
     yield "# Reference: keys and stages\n"
     yield "Generated from `schemas/pipeline.schema.json` by `python docs/make_reference.py`."
     yield "[Pipeline files](pipelines.md) explains scales, axes and paths.\n"
@@ -31,11 +31,14 @@ def lines():
         yield from table(
             top["properties"][name]["properties"], top["properties"][name].get("required", ())
         )
-    yield "## Stages\n\nEvery stage also takes `device`.\n"
-    for name in FILTERS:
-        stage = _schema.stage_schema(name)
+    yield "## Stages\n"
+    yield "Every stage takes `name` and `device`, and all but the two colour stages `channels` and"
+    yield "`slicewise`. A number may be a [list with a value for each channel](pipelines.md#channels).\n"
+    yield from table({key: top["$defs"][key] for key in catalogue.COMMON_KEYS[1:]})
+    for name in catalogue.BUILT_IN:
+        stage = catalogue.find(name).schema
         yield f"### {name}\n\n{stage['description']}\n"
-        yield from table(_schema.arguments(name), stage["required"])
+        yield from table(catalogue.find(name).arguments, stage["required"])
 
 
 if __name__ == "__main__":

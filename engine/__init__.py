@@ -9,13 +9,13 @@ from ._denoise import denoise
 from ._diffuse import diffuse, estimate_contrast
 from ._diffuse_tensor import diffuse_tensor
 from ._enhance_contrast import enhance_contrast
-from ._load_pipeline import load_pipeline
 from ._noise import estimate_noise
 from ._presmooth import presmooth
+from ._runner_access import load_pipeline, read, register_stage, write
 from ._sharpen import sharpen
 from ._tv_flow import tv_flow
 
-__version__ = "0.1.1"
+__version__ = "0.1.2"
 
 __all__ = [
     "convert_colour",
@@ -28,6 +28,9 @@ __all__ = [
     "load_pipeline",
     "map_colour",
     "presmooth",
+    "read",
+    "register_stage",
     "sharpen",
     "tv_flow",
+    "write",
 ]

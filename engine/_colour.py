@@ -14,7 +14,7 @@ from ._core.fields import HERE, Field, mix, pointwise
 from ._core.frame import Frame
 from ._core.plan import Filter, Phase, Plan, graph_phase, mask_refusal, repeated
 from ._core.program import Program
-from ._core.survey import FrameSurvey, Survey
+from ._core.survey import Colours, FrameSurvey, Survey
 
 SPACES = ("luma", "ycbcr", "rgb")
 _RED, _GREEN, _BLUE = 0.299, 0.587, 0.114
@@ -123,7 +123,7 @@ def map_colour(
     backend = Devices(threads).choose(device, chosen.needs)
     frame = _upload(greys, backend, chosen.name)
     frame.colour = _upload(colours, backend, chosen.name).data
-    chosen.plan(FrameSurvey(frame, colours.value_range)).run(frame)
+    chosen.plan(FrameSurvey(frame, colours.value_range, aside=3)).run(frame)
     return colours.result(frame)
 
 
@@ -150,20 +150,18 @@ class ConvertColour(Filter):
         self.source = checks.choice("source", source, SPACES)
         self.value_range = checks.optional_range("value_range", value_range)
 
-    def changes(self, channels: int) -> bool:
-        """Grey images pass through, unless they are called luma."""
-        return self.to != self.source and (channels > 1 or self.source == "luma")
-
     def _plan(self, survey: Survey) -> Plan:
-        if not self.changes(survey.channels):
-            return Plan()
+        aside, to_luma = survey.colours.aside, (self.source, self.to) == ("rgb", "luma")
+        if self.to == self.source or (survey.channels == 1 and self.source != "luma"):
+            # Grey images pass through, unless they are called luma.
+            return Plan(colours=Colours(1, aside or 0) if to_luma else None)
         if survey.channels != (1 if self.source == "luma" else 3):
             raise ValueError(f"an image of {survey.channels} channels is not {self.source}")
         matrix, offsets = self._matrix(survey)
         phases = [graph_phase(lambda u, _: mix(u, matrix, offsets), survey)]
-        if (self.source, self.to) == ("rgb", "luma"):
+        if to_luma:
             phases.insert(0, Phase(1, repeated(_put_colour_aside), HERE))
-        return Plan(phases)
+        return Plan(phases, colours=Colours(len(matrix), 3 if to_luma else aside))
 
     def _matrix(self, survey: Survey) -> tuple[Sequence[Sequence[float]], Sequence[float]]:
         if self.to == "luma":
@@ -190,17 +188,20 @@ class MapColour(Filter):
         self.value_range = checks.optional_range("value_range", value_range)
 
     def _plan(self, survey: Survey) -> Plan:
+        if survey.colours.aside is None:
+            raise ValueError("map_colour needs a convert_colour with `to: luma` before it")
+        if survey.colours.aside == 0:
+            return Plan(colours=Colours(survey.channels))
+        if survey.channels != 1:
+            raise ValueError("the image is no longer luma, so its colours cannot be mapped")
         black, white = self.value_range or survey.value_range()
 
         def bring_colour_back(frame: Frame) -> None:
-            if frame.colour is None:  # The image was grey from the start.
-                return
-            if frame.channels != 1:
-                raise ValueError("the image is no longer luma, so its colours cannot be mapped")
+            assert frame.colour is not None
             rgb, luma = Field(3), Field(1)
             constants = (black, white, self.blend, _RED, _GREEN, _BLUE)
             mapped = pointwise("map_colour", rgb, luma, channels=3, constants=constants)
             operands, frame.colour = [frame.colour, frame.data], None
             frame.data = Program(frame.backend, frame.grid, [rgb, luma], mapped).run(operands)
 
-        return Plan([Phase(1, repeated(bring_colour_back), HERE)])
+        return Plan([Phase(1, repeated(bring_colour_back), HERE)], colours=Colours(3))

@@ -85,6 +85,7 @@ class Denoise(Filter):
 
     def __init__(self, *, noise: float | str, model: str, strength: float) -> None:
         self.noise = checks.number_or_auto("noise", noise, least=0)
+        self.absolute = self.noise is not None
         self.model = checks.choice("model", model, MODELS)
         self.strength = checks.number("strength", strength, least=0, most=100)
         if self.model == "trained" and self.noise is not None:

@@ -201,6 +201,7 @@ class Diffuse(Filter):
         self.step = checks.optional_number("step", step, above=0)
         self.fed_kernel = checks.choice("fed_kernel", fed_kernel, fed.KERNELS)
         self.tolerance = checks.number("tolerance", tolerance, above=0, below=1)
+        self.absolute = self.contrast is not None and self.diffusivity != "linear"
         self.needs = Needs(scheme, "aos", cpu=scheme in ("semi_implicit", "lod"))
 
     def _plan(self, survey: Survey) -> Plan:
@@ -246,7 +247,7 @@ class Diffuse(Filter):
         from .cpu._sequential import GaussSeidel
 
         backend, weights = frame.backend, frame.grid.over_h2(step / 2)
-        largest = max(map(abs, backend.extremes(frame.data)))
+        largest = max(abs(end) for ends in backend.ranges(frame.data, None) for end in ends)
         # Below this, the residual is the rounding noise of float64.
         noise = 1e-14 * largest * math.sqrt(frame.data.size) * (1 + 8 * sum(weights))
         system = GaussSeidel(frame.data.memory, g.memory, *weights)

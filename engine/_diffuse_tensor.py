@@ -183,6 +183,7 @@ class DiffuseTensor(Filter):
         self.time = checks.number("time", time, least=0)
         self.mode = checks.choice("mode", mode, MODES)
         self.contrast = checks.number_or_auto("contrast", contrast, above=0)
+        self.absolute = self.contrast is not None
         self.sigma = checks.number("sigma", sigma, least=0, most=1e15)
         self.rho = checks.number("rho", rho, least=0, most=1e15)
         self.alpha = checks.number("alpha", alpha, least=0, most=1)

@@ -8,7 +8,7 @@ direction, where d is the difference that the link spans at that moment:
 
 Each pixel has two links in a step, so it becomes a weighted average of three pixels, and what one
 gains another loses. Hence mean and range are kept, whatever the weights. The network has only
-rectifiers, and its biases come from the noise profile, so a, b and c scale with the image and w
+leaky rectifiers, and its biases come from the noise profile, so a, b and c scale with the image and w
 does not.
 
 Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
@@ -59,7 +59,8 @@ class Network:
 
         hidden = profile * scale
         for name in ("profile0", "profile1"):
-            hidden = np.maximum(dense(self.weights[name], hidden), 0)
+            hidden = dense(self.weights[name], hidden)
+            hidden = np.maximum(hidden, hidden / 8)
         ends = np.resize(ranges, 6)
         biases = dense(self._to_biases, hidden)
         return np.concatenate([[scale, strength], ends, biases], dtype=np.float32)

@@ -117,6 +117,7 @@ def sharpen(
 
 class Sharpen(Filter):
     name = "sharpen"
+    absolute = True
 
     def __init__(
         self,

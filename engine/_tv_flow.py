@@ -83,6 +83,7 @@ def _power(base: float, exponent: float) -> float:
 
 class TvFlow(Filter):
     name = "tv_flow"
+    absolute = True
 
     def __init__(
         self, *, time: float, p: float, scheme: str, step: float | None, epsilon: float

@@ -79,7 +79,7 @@ INLINE void convolve(const Call *c) {
             sum *= c->constants->strength;
             sum = ONE / (sum * sum + 1e-24f);
         } else {
-            sum = shortened(o[3] == RECTIFY ? larger(sum, ZERO) : sum);
+            sum = shortened(o[3] == RECTIFY ? larger(sum, sum * 0.125f) : sum);
         }
         STORE(sum, out + k * s->line);
     }

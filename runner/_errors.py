@@ -27,12 +27,20 @@ def did_you_mean(word: object, options: Iterable[str]) -> str:
 def explain(error: BaseException) -> str:
     """The cause, without a traceback."""
     if isinstance(error, MemoryError):
+        cause = f" ({error})" if str(error) else ""
         return (
-            "there is not enough memory; use fewer --jobs, or store it as Zarr to filter in chunks"
+            f"there is not enough memory{cause}; use fewer --jobs, or filter it from Zarr to Zarr"
         )
     if isinstance(error, OSError) and error.strerror:
         return error.strerror + (f": {error.filename}" if error.filename else "")
     return str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
+
+
+def trace(error: BaseException) -> str:
+    """For --debug."""
+    import traceback
+
+    return "".join(traceback.format_exception(error)).rstrip()
 
 
 def missing_extra(what: str, extra: str) -> ImageError:

@@ -123,7 +123,7 @@ def refuse_clashes(reads: Iterable[Path], writes: Iterable[tuple[str, Path]]) ->
         if key in owners:
             raise UsageError(
                 f"{owners[key]} and {reason} would both be written to {path}; use a folder, or "
-                f"{{stem}}, {{name}} or {{parent}} in the path"
+                f"{{stem}}, {{name}}, {{parent}} or {{relative}} in the path"
             )
         owners[key] = reason
 

@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from imdiffuse.cpu import _machine
 from imdiffuse.opencl._backend import OpenCLBackend
+from imdiffuse.runner._stages import catalogue
 
 settings.register_profile(
     "seeded",
@@ -48,3 +49,8 @@ def samples():
     if not folder:
         pytest.skip("IMDIFFUSE_SAMPLES does not name a folder of sample files")
     return Path(folder)
+
+
+@pytest.fixture(autouse=True)
+def no_stages_from_other_tests(monkeypatch):
+    monkeypatch.setattr(catalogue, "registered", {})

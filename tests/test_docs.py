@@ -43,7 +43,8 @@ def test_a_page(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("name", imdiffuse.__all__)
-def test_a_docstring(name):
+def test_a_docstring(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     (example,) = doctest.DocTestFinder().find(getattr(imdiffuse, name))
     outcome = doctest.DocTestRunner().run(example)
     assert outcome.attempted > 0

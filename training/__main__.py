@@ -30,7 +30,7 @@ class Course(NamedTuple):
 
 #: The others start from the weights of "base".
 COURSES = {
-    "base": Course("grey", 3000, (1.5e-3, 1.2e-3), [(10, 1, 64, 64)]),
+    "base": Course("grey", 2000, (1.5e-3, 1.2e-3), [(10, 1, 64, 64)]),
     "grey": Course("grey", 18000, (1.2e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
     "colour": Course("colour", 9000, (1.2e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
     "volume": Course(

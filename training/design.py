@@ -124,6 +124,6 @@ def design(model: str) -> Design:
         block(f"decode{level}", level)
     add("up0", "up", WIDTHS[0], skip=skips[0])
     across("last", 0)
-    add("last_hidden", "3x3", 48, rectify=True)
+    add("last_hidden", "3x3", WIDTHS[0], rectify=True)
     add("links", "1x1", -(-outputs // 8) * 8)
     return made

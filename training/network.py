@@ -23,12 +23,14 @@ OPPONENT = torch.tensor([[1 / 3, 1 / 3, 1 / 3], [1 / 2, 0, -1 / 2], [1 / 4, -1 /
 #: No crop's gradient counts for more than this many typical ones.
 _TAMING = 3
 _PROFILE_WIDTH = 48
+#: The slope of a rectifier below 0. Without it, most features of the last layer die early on.
+_LEAK = 1 / 8
 
 
 @cache
 def _library() -> ctypes.CDLL:
     with tempfile.TemporaryDirectory() as folder:
-        flags = "-O3 -march=native -fno-trapping-math -fopenmp-simd -shared -fPIC".split()
+        flags = ["-O3", "-march=native", "-fno-trapping-math", "-fopenmp-simd", "-shared", "-fPIC"]
         source, built = Path(__file__).with_name("flow.c"), f"{folder}/flow.so"
         subprocess.run([os.environ.get("CC", "cc"), *flags, source, "-o", built], check=True)
         return ctypes.CDLL(built)
@@ -110,9 +112,11 @@ class Network(torch.nn.Module):
             if layer.biased:
                 initial[f"{layer.name}_bias"] = 0.01 * torch.randn(layer.channels, _PROFILE_WIDTH)
         # Contrasts start positive, and large enough to let every link conduct.
+        initial["links"] *= 0.2
         for contrast in {step.contrast for step in design.steps}:
-            initial["links"][contrast].abs_().mul_(0.25)
-            initial["links"][contrast + 1].abs_()
+            initial["links"][contrast].abs_().mul_(0.5)
+            initial["links"][contrast + 1].abs_().mul_(3)
+            initial["links_bias"][contrast : contrast + 2].abs_().mul_(5)
         self.weights = torch.nn.ParameterDict(list(initial.items()))
 
     def start_from(self, grey: dict[str, Tensor], grey_outputs: int) -> None:
@@ -145,7 +149,7 @@ class Network(torch.nn.Module):
 
     def forward(self, u: Tensor, valid: Tensor, profile: Tensor) -> Tensor:
         for name in ("profile0", "profile1"):
-            profile = functional.linear(profile, self.weights[name]).relu()
+            profile = functional.leaky_relu(functional.linear(profile, self.weights[name]), _LEAK)
         profile = profile.repeat_interleave(u.shape[2], dim=0)
         features = {"input": _differences(u, valid, self.design.volume)}
         for layer in self.design.layers:
@@ -160,5 +164,5 @@ class Network(torch.nn.Module):
             if layer.name == "links" and x.requires_grad:
                 x.register_hook(partial(_tamed, features[layer.source].detach()))
             x = x + features[layer.skip] if layer.skip else x
-            features[layer.name] = x.relu_() if layer.rectify else x
+            features[layer.name] = functional.leaky_relu_(x, _LEAK) if layer.rectify else x
         return _Flow.apply(features["links"], u, valid, self.steps)

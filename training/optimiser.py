@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 _MOMENTUM, _MEMORY = 0.95, 0.99
-_DECAY = 0.01
+_DECAY = 0.02
+_FASTEST = 1.0
 #: Steps between updates of the covariances, and of their eigenvectors.
 _GATHER, _TURN = 3, 60
 
@@ -56,5 +57,7 @@ class Soap:
             turned = left.T @ slope @ right
             state["mean"].lerp_(turned, 1 - _MOMENTUM)
             state["square"].lerp_(turned.square_(), 1 - _MEMORY)
-            move = left @ (state["mean"] / state["square"].sqrt().add_(1e-12)) @ right.T
+            # After a turn, a direction may have a mean and hardly any square yet.
+            ratio = (state["mean"] / state["square"].sqrt().add_(1e-9)).clamp_(-_FASTEST, _FASTEST)
+            move = left @ ratio @ right.T
             weights.mul_(1 - rate * _DECAY).sub_(move.view(weights.shape), alpha=size)

@@ -35,12 +35,18 @@ class Needs:
         )
 
 
+def gpu_hint(device: object) -> str:
+    meant = re.match(r"(?i)gpu|cuda|metal|mps|rocm|vulkan|nvidia|amd", str(device))
+    return "Did you mean 'opencl'? That is how every GPU is reached." if meant else ""
+
+
 def check_device(device: object, needs: Needs) -> str:
     """The checks that need no look at this machine."""
     if not isinstance(device, str) or not re.fullmatch(r"cpu|auto|opencl(:.+)?", device):
-        raise checks.refuse(
+        error = checks.refuse(
             "device", "'cpu', 'auto', 'opencl', 'opencl:N' or 'opencl:NAME'", device
         )
+        raise checks.ArgumentError("device", f"{error}. {gpu_hint(device)}".strip())
     if needs.cpu and device.startswith("opencl"):
         raise needs.refusal("does not run on OpenCL")
     return device

@@ -5,14 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 from . import checks, fields
 from .devices import Needs
 from .fields import Field
 from .frame import Frame, Graph
 from .grid import OUTER, Triple
-from .survey import Survey
+from .survey import Colours, Survey
 
 Progress = Callable[[float], object]
 
@@ -52,6 +51,8 @@ class Plan:
     phases: list[Phase] = field(default_factory=list)
     #: The arguments that were left automatic, with the values that they took.
     chosen: dict[str, float] = field(default_factory=dict)
+    #: What the image holds afterwards, if that changes.
+    colours: Colours | None = None
 
     def run(self, frame: Frame, progress: Progress | None = None) -> None:
         notify = checked_progress(progress)
@@ -72,8 +73,10 @@ class Plan:
 class Filter(ABC):
     """A filter with checked arguments."""
 
-    name: ClassVar[str]
-    honours_masks: ClassVar[bool] = False
+    name: str
+    honours_masks = False
+    #: Whether an argument is an intensity, so that the result depends on the image's scale.
+    absolute = False
     needs = Needs()
 
     @abstractmethod

@@ -10,6 +10,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,14 +31,27 @@ def unit_of(span: float) -> float:
     return math.ldexp(1.0, max(math.frexp(span)[1] - 30, -100))
 
 
+class Colours(NamedTuple):
+    """What an image holds between two filters."""
+
+    channels: int
+    #: The channels that a conversion to luma has put aside: 3, or 0 if the image was grey already.
+    #: None if no conversion waits for `map_colour`.
+    aside: int | None = None
+
+
 @dataclass
 class Survey(ABC):
     grid: Grid
-    channels: int
+    colours: Colours
     masked: bool
     #: Gives the (black, white) that stands in where the caller gave none.
     value_range: Callable[[], Range]
     _known_ranges: list[Range] | None = field(default=None, init=False)
+
+    @property
+    def channels(self) -> int:
+        return self.colours.channels
 
     @abstractmethod
     def _ranges(self) -> list[Range]: ...
@@ -99,8 +113,12 @@ def select(count_bits: BitCounter, fraction: float) -> float | None:
 
 
 class FrameSurvey(Survey):
-    def __init__(self, frame: Frame, value_range: Callable[[], Range]) -> None:
-        super().__init__(frame.grid, frame.channels, frame.mask is not None, value_range)
+    def __init__(
+        self, frame: Frame, value_range: Callable[[], Range], aside: int | None = None
+    ) -> None:
+        super().__init__(
+            frame.grid, Colours(frame.channels, aside), frame.mask is not None, value_range
+        )
         self._frame = frame
 
     def _ranges(self) -> list[Range]:
@@ -111,25 +129,26 @@ class FrameSurvey(Survey):
         return lambda high: self._frame.backend.count_bits(samples, high)
 
     def sample(self, lines: Sequence[Counts]) -> Array:
-        frame, places = self._frame, (slice(None), *np.ix_(*lines))
-        values = frame.backend.download(frame.data)[places]
+        frame, places = self._frame, np.ix_(*lines)
+        values = frame.backend.download(frame.data)[:, *places]
         if frame.mask is not None:
-            values[:, frame.backend.download(frame.mask)[places][0] == 0] = np.nan
+            values[:, frame.backend.download(frame.mask)[0][places] == 0] = np.nan
         return np.asarray(values)
 
 
-class TypicalSurvey(Survey):
-    """Stands in for an 8-bit picture, to find a plan's errors before any pixel is read."""
+class StandIn(Survey):
+    """Stands in for an image from 0 to `span`, to find a plan's errors before any pixel is read."""
 
-    def __init__(self, grid: Grid, channels: int = 1, masked: bool = False) -> None:
-        super().__init__(grid, channels, masked, self.extremes)
+    def __init__(self, grid: Grid, colours: Colours, masked: bool, span: float) -> None:
+        super().__init__(grid, colours, masked, self.extremes)
+        self._span = span
 
     def _ranges(self) -> list[Range]:
-        return [(0.0, 255.0)] * self.channels
+        return [(0.0, self._span)] * self.channels
 
     def counter(self, measure: Graph) -> BitCounter:
-        """As if every sample were a gradient of 5."""
-        bits = divmod(int(np.float32(5 / self.unit()).view(np.uint32)), 1 << 16)
+        """As if every sample were a gradient of a fiftieth of the span."""
+        bits = divmod(int(np.float32(self._span / 50 / self.unit()).view(np.uint32)), 1 << 16)
         return lambda high: self.grid.size * np.bincount([bits[high is not None]], None, 1 << 16)
 
     def sample(self, lines: Sequence[Counts]) -> Array:

@@ -198,7 +198,7 @@ def schedule(group: Pass, grid: Grid, threads: int) -> Schedule:
         if not loaded:
             constants += field.constants
     if scratch >= 2**31:
-        raise MemoryError("the kernel's reach needs over 8 GiB of workspace; use a smaller sigma")
+        raise ValueError("its reach needs over 8 GiB of workspace; use a smaller sigma or radius")
     threads = min(threads, len(tiles))
     return Schedule(
         nodes=np.array(nodes, np.int32),

@@ -39,7 +39,7 @@ cdef extern from "vectors.h" nogil:
     void store(float *, Vector)
     Vector broadcast(float)
     Vector add_exact_product(Vector, Vector, Vector)
-    Vector shortened_lanes(Vector, bint rectify)
+    Vector shortened_lanes(Vector)
     Vector minima(Vector, Vector)
     Vector western(Vector previous, Vector, int)
     Vector eastern(Vector, Vector following, int)

@@ -87,8 +87,10 @@ cdef inline void put_sums(
     if finish == CONTRAST:
         total = total * broadcast(factor)
         store(out, broadcast(ONE) / (total * total + broadcast(<float>1e-24)))
+    elif finish == RECTIFY:  # max(x, x/8)
+        store(out, shortened_lanes(-minima(-total, total * broadcast(<float>-0.125))))
     else:
-        store(out, shortened_lanes(total, finish == RECTIFY))
+        store(out, shortened_lanes(total))
 
 
 cdef inline void convolve_block(

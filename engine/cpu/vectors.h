@@ -55,11 +55,11 @@ static inline Vector add_exact_product(Vector sum, Vector a, Vector b) {
 #endif
 }
 
-/* `shortened` of _strips.pxi in each lane. With `rectify`, negative numbers become 0. */
-static inline Vector shortened_lanes(Vector v, int rectify) {
+/* `shortened` of _strips.pxi in each lane. */
+static inline Vector shortened_lanes(Vector v) {
     Lanes bits, kept;
     memcpy(&bits, &v, sizeof v);
-    kept = (bits & (rectify ? -1 : INT32_MAX)) > 0x219392ef; /* 1e-18f */
+    kept = (bits & INT32_MAX) > 0x219392ef; /* 1e-18f */
     bits = (bits + 0x80) & -0x100 & (WIDTH > 1 ? kept : -kept);
     memcpy(&v, &bits, sizeof v);
     return v;

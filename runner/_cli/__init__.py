@@ -13,16 +13,13 @@ import click
 
 from ... import __version__
 from ..._core.devices import DeviceError
-from .._errors import UsageError, explain
-from . import _info, _run, _sweep, _test
-from ._terminal import complain
+from .._errors import UsageError, explain, trace
+from . import info, listings, run, sweep, test
+from .options import Interrupted
+from .terminal import complain
 
 
-class _Interrupted(BaseException):
-    """Not KeyboardInterrupt, which click would turn into exit status 1."""
-
-
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80})
 @click.version_option(__version__, message="imdiffuse %(version)s")
 def pipeline() -> None:
     """Denoise, sharpen and enhance images by nonlinear diffusion.
@@ -34,30 +31,28 @@ def pipeline() -> None:
     """
 
 
-for _command in (_run.run, _sweep.sweep, _test.test, *_info.COMMANDS):
+for _command in (run.run, sweep.sweep, test.test, info.info, *listings.COMMANDS):
     pipeline.add_command(_command)
 
 
 def _interrupt(number: int, _: object) -> NoReturn:
-    raise _Interrupted(number)
+    raise Interrupted(number)
 
 
 def status(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
+    flags: dict[str, bool] = {}
     try:
-        return int(pipeline.main(arguments, "pipeline", standalone_mode=False) or 0)
+        return int(pipeline.main(arguments, "pipeline", standalone_mode=False, obj=flags) or 0)
     except click.ClickException as error:
         error.show()
         return error.exit_code
-    except (UsageError, DeviceError) as error:
-        complain(str(error))
-        return 2
-    except (_Interrupted, click.Abort) as stop:
-        complain("interrupted")
+    except (Interrupted, click.Abort) as stop:
+        complain("interrupted" + getattr(stop, "note", ""))
         return 128 + int(stop.args[0] if stop.args else signal.SIGINT)
     except Exception as error:
-        complain(explain(error))
-        return 1
+        complain(explain(error) + f"\n{trace(error)}" * flags.get("debug", False))
+        return 2 if isinstance(error, UsageError | DeviceError) else 1
 
 
 def main() -> NoReturn:

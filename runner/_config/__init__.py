@@ -1,6 +1,6 @@
-"""Pipeline files: YAML, the schema, presets and overrides."""
+"""Pipeline files: YAML, the schema, versions, presets and overrides."""
 
-from ._loader import load
-from ._model import Config
+from .config import Config
+from .loader import load
 
 __all__ = ["Config", "load"]

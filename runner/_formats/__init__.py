@@ -16,33 +16,33 @@ import numpy as np
 from ..._core.backend import Array
 from .._errors import ImageError, UsageError, explain
 from .._files import is_store, new_file
-from . import _memory, _metadata
-from ._header import Format, Header, Options, arranged
+from . import memory, metadata
+from .header import SPATIAL, Format, Header, Options, arranged
 
-__all__ = ["Format", "Header"]
+__all__ = ["SPATIAL", "Format", "Header"]
 
 _SHALLOW, _DEEP = ("uint8",), ("uint8", "uint16")
 FORMATS = {
     kind.name: kind
     for kind in (
-        Format("PNG", "_png", (".png",), _DEEP, longest_side=1_000_000),
-        Format("TIFF", "_tiff", (".tif", ".tiff", ".btf"), stacks=True),
+        Format("PNG", "png", (".png",), _DEEP, longest_side=1_000_000),
+        Format("TIFF", "tiff", (".tif", ".tiff", ".btf"), stacks=True),
         Format(
             "JPEG",
-            "_pillow",
+            "pillow",
             (".jpg", ".jpeg", ".jpe", ".jfif"),
             _SHALLOW,
             alpha=False,
             lossless=False,
             longest_side=65_500,
         ),
-        Format("WebP", "_pillow", (".webp",), _SHALLOW, lossless=False, longest_side=16_383),
-        Format("BMP", "_pillow", (".bmp",), _SHALLOW, alpha=False),
-        Format("PGM/PPM", "_netpbm", (".pgm", ".ppm", ".pnm"), _DEEP, alpha=False),
-        Format("GIF", "_pillow", ()),
-        Format("NumPy", "_npy", (".npy",), stacks=True),
-        Format("NIfTI", "_nifti", (".nii", ".nii.gz"), stacks=True),
-        Format("Zarr", "_zarr", (".zarr",), stacks=True),
+        Format("WebP", "pillow", (".webp",), _SHALLOW, lossless=False, longest_side=16_383),
+        Format("BMP", "pillow", (".bmp",), _SHALLOW, alpha=False),
+        Format("PGM/PPM", "netpbm", (".pgm", ".ppm", ".pnm"), _DEEP, alpha=False),
+        Format("GIF", "pillow", ()),
+        Format("NumPy", "npy", (".npy",), stacks=True),
+        Format("NIfTI", "nifti", (".nii", ".nii.gz"), stacks=True),
+        Format("Zarr", "zarr", (".zarr",), stacks=True),
     )
 }
 
@@ -78,16 +78,16 @@ def is_folder(path: Path) -> bool:
     return os.path.isdir(path) and not is_store(path)
 
 
-def _by_ending(path: Path) -> Format | None:
+def by_ending(path: Path) -> Format | None:
     return next((f for f in FORMATS.values() if path.name.lower().endswith(f.endings)), None)
 
 
 def looks_readable(path: Path) -> bool:
-    return _by_ending(path) is not None or path.suffix.lower() in (".gif", ".pbm", ".dcm")
+    return by_ending(path) is not None or path.suffix.lower() in (".gif", ".pbm", ".dcm")
 
 
 def for_output(path: Path) -> Format:
-    if kind := _by_ending(path):
+    if kind := by_ending(path):
         return kind
     endings = ", ".join(kind.endings[0] for kind in FORMATS.values() if kind.endings)
     raise UsageError(f"the ending of {path.name} names no format to write; use {endings}")
@@ -144,18 +144,20 @@ def probe(path: Path) -> Header:
     if not header.shape or min(header.shape) < 1:
         raise ImageError(f"it has no pixels: its shape is {header.shape}")
     header.dtype = header.dtype.newbyteorder("=")
-    return _metadata.upright_header(header)
+    return metadata.upright_header(header)
 
 
 def read(path: Path, header: Header, working: int = 0) -> Array:
     """`working` is the memory that the caller will need besides."""
-    _memory.require(header, working)
+    memory.require(header, working)
     with _reading(header.format):
-        data = _metadata.upright(_module(FORMATS[header.format]).read(path, header), header)
+        data = metadata.upright(_module(FORMATS[header.format]).read(path, header), header)
         return np.asarray(data, header.dtype).reshape(header.shape)
 
 
-def write(path: Path, data: Array, header: Header, quality: int = 95) -> None:
+def write(
+    path: Path, data: Array, header: Header, quality: int = 95, *, small: bool = False
+) -> None:
     kind = for_output(path)
     if kind.name == "Zarr":
         _module(kind).write(path, data, header)
@@ -169,4 +171,4 @@ def write(path: Path, data: Array, header: Header, quality: int = 95) -> None:
             data = np.rint(white + cover * (data[..., :-1] - np.float32(white))).astype(data.dtype)
         data = np.ascontiguousarray(data[..., 0] if data.shape[2] == 1 else data)
     with new_file(path) as file:
-        _module(kind).write(file, data, header, Options(kind, path.name.lower(), quality))
+        _module(kind).write(file, data, header, Options(kind, path.name.lower(), quality, small))

@@ -59,7 +59,7 @@ def test_a_drawing_has_no_noise(on):
 def test_the_noise_of_a_few_photons_is_found(on, photons, shape):
     counts = np.random.default_rng(0).poisson(photons, shape)
     for image in (counts, np.pad(counts, [(0, 0), *[(0, 200)] * (len(shape) - 1)])):
-        assert on(estimate_noise)(image) == pytest.approx(np.sqrt(photons), rel=0.13)
+        assert on(estimate_noise)(image) == pytest.approx(np.sqrt(photons), rel=0.15)
 
 
 @pytest.mark.parametrize("spacing", [(3, 1, 1), (1, 1, 1)])

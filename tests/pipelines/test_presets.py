@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from imdiffuse import convert_colour, load_pipeline
 from imdiffuse.runner._cli import status
-from imdiffuse.runner._config import _presets
+from imdiffuse.runner._config import presets
 from tests import pictures
 
 HERE = pictures.ROOT / "tests" / "pipelines"
@@ -27,13 +27,13 @@ def test_the_shipped_presets():
         "equalise",
         "sharpen",
     ]
-    assert _presets.names() == expected
+    assert presets.names() == expected
 
 
-@pytest.mark.parametrize("name", _presets.names())
+@pytest.mark.parametrize("name", presets.names())
 def test_each_preset_gives_its_golden(name, device, tmp_path):
     source = HERE / {"denoise": "noisy.png", "denoise-volume": "volume.tif"}.get(name, "photo.png")
-    config = yaml.safe_load(_presets.text(name))
+    config = yaml.safe_load(presets.text(name))
     config["input"] = {**config.get("input", {}), "path": str(source)}
     config["golden"] = str(HERE / "golden" / f"{name}{source.suffix}")
     (tmp_path / "preset.yaml").write_text(yaml.safe_dump(config))
@@ -45,7 +45,7 @@ def test_each_preset_gives_its_golden(name, device, tmp_path):
 def test_the_example_gives_its_golden_exactly(device):
     example = yaml.safe_load(EXAMPLE.read_text())
     assert isinstance(example["golden"], str)  # So the tolerance is 0.
-    assert example["stages"] == yaml.safe_load(_presets.text("enhance"))["stages"]
+    assert example["stages"] == yaml.safe_load(presets.text("enhance"))["stages"]
     assert status(["test", str(EXAMPLE), "--device", device]) == 0
 
 

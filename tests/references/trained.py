@@ -21,6 +21,10 @@ def shifted(a, offset, outside=0.0):
     ]
 
 
+def rectified(a):
+    return np.where(a > 0, a, a / 8)
+
+
 def fold(a):
     return np.stack([c[:, y::2, x::2] for c in a for y in (0, 1) for x in (0, 1)])
 
@@ -38,7 +42,7 @@ def network(u, profile, design, weights):
     offsets = [(0, 0, 1), (0, 1, 0), (1, 0, 0)][: 2 + design["volume"]]
     made = {"input": fold(np.nan_to_num([shifted(c, o, np.nan) - c for c in u for o in offsets]))}
     for name in ("profile0", "profile1"):
-        profile = np.maximum(weights[name] @ profile, 0)
+        profile = rectified(weights[name] @ profile)
     for layer in design["layers"]:
         name, kind, x = layer["name"], layer["kind"], made[layer["source"]]
         x = fold(x) if kind == "down" else x
@@ -48,7 +52,7 @@ def network(u, profile, design, weights):
         if layer["biased"]:
             x += (weights[f"{name}_bias"] @ profile)[:, None, None, None]
         x += made.get(layer["skip"], 0)
-        made[name] = np.maximum(x, 0) if layer["rectify"] else x
+        made[name] = rectified(x) if layer["rectify"] else x
     return x
 
 

@@ -15,7 +15,8 @@ import pytest
 import zarr
 
 from imdiffuse import load_pipeline
-from imdiffuse.runner._jobs import _blocks, _zarr_job
+from imdiffuse.runner._batch import store_to_store
+from imdiffuse.runner._stages.chunks import blocks
 from tests import pictures, processes
 
 LUMA, BACK = {"stage": "convert_colour", "to": "luma"}, {"stage": "map_colour"}
@@ -55,7 +56,8 @@ CASES = {
 
 @pytest.fixture(autouse=True)
 def small_chunks(monkeypatch):
-    monkeypatch.setattr(_zarr_job, "SIDES", {1: 70, 2: 40, 3: 20})
+    monkeypatch.setattr(store_to_store, "SIDES", {1: 70, 2: 40, 3: 20})
+    monkeypatch.setattr(store_to_store, "_REACHES", 0)
 
 
 def whole(image, axes, stages, **arguments):
@@ -96,9 +98,9 @@ def test_masks_and_spacing_hold_in_chunks(convert):
 
 
 def test_a_long_run_is_split_into_rounds_with_small_overlaps(monkeypatch):
-    depths, original = [], _blocks.Blocks.map
+    depths, original = [], blocks.Blocks.map
     monkeypatch.setattr(
-        _blocks.Blocks,
+        blocks.Blocks,
         "map",
         lambda self, f, depth, n: depths.append(depth) or original(self, f, depth, n),
     )
@@ -139,8 +141,8 @@ def test_a_killed_run_leaves_no_store_that_looks_finished(config, earlier):
     if earlier:
         zarr.create_array("out.zarr", data=np.arange(3))
     trap = (
-        "import os; from imdiffuse.runner._jobs import _zarr_job as z\n"
-        "z.SIDES[2] = 40; write = z._write\n"
+        "import os; from imdiffuse.runner._batch import store_to_store as z\n"
+        "z.SIDES[2] = 40; z._REACHES = 0; write = z._write\n"
         f"z._write = lambda *a: (write(*a), os.kill(os.getpid(), 9))\n{processes.COMMAND[-1]}"
     )
     assert (

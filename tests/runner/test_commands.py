@@ -10,8 +10,8 @@ import tifffile
 
 import imdiffuse
 from imdiffuse._core.plan import Plan
-from imdiffuse.runner._config import _presets
-from imdiffuse.runner._stages import FILTERS
+from imdiffuse.runner._config import presets
+from imdiffuse.runner._stages.catalogue import BUILT_IN
 from tests import pictures
 
 STAGES = [
@@ -25,8 +25,8 @@ def test_listings(cli):
     assert cli("--version").out == f"imdiffuse {imdiffuse.__version__}\n"
     assert json.loads(cli("schema").out)["required"] == ["version", "stages"]
     assert [line.split()[0] for line in cli("devices").out.splitlines()][:2] == ["cpu", "opencl:0"]
-    assert all(name in cli("presets").out for name in _presets.names())
-    assert all(name in cli("stages").out and cli("stages", name).out for name in FILTERS)
+    assert all(name in cli("presets").out for name in presets.names())
+    assert all(name in cli("stages").out and cli("stages", name).out for name in BUILT_IN)
     assert "default perona_malik" in " ".join(cli("stages", "diffuse").out.split())
     assert "Did you mean 'diffuse'" in cli("stages", "difuse", expect=2).err
     assert "No such command" in cli("rnu", expect=2).err
@@ -38,7 +38,7 @@ def test_validate_reports_every_config(cli, config):
     assert len(cli("validate", bad, good, "absent.yaml", expect=2).err.splitlines()) == 2
 
 
-@pytest.mark.parametrize("preset", _presets.names())
+@pytest.mark.parametrize("preset", presets.names())
 def test_init_writes_a_config_that_runs_and_tests(cli, preset):
     cli("init", preset, "project")
     config = Path("project", f"{preset}.yaml")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from imdiffuse import load_pipeline
-from imdiffuse.runner._config import load
+from imdiffuse.runner._config import load, overrides
 
 START = "version: 1\nstages:\n"
 TEXT = "# Größe – “µm”\nversion: 1\ninput: photo.png\nstages:\n  - stage: diffuse\n    time: 2\n"
@@ -14,7 +14,7 @@ TEXT = "# Größe – “µm”\nversion: 1\ninput: photo.png\nstages:\n  - stag
 
 def loaded(text, *settings):
     Path("job.yaml").write_bytes(text if isinstance(text, bytes) else text.encode())
-    return load("job.yaml", [("--set", setting) for setting in settings])
+    return load("job.yaml", [overrides.from_option(setting) for setting in settings])
 
 
 def refusal(text, *settings):
@@ -201,7 +201,8 @@ def test_settings_change_and_add_values():
         TEXT, "stages.0.time=5", "stages.0.scheme=aos", "input.range=[0, 9]", "output.quality=80"
     )
     assert (config.stages[0].arguments["time"], config.stages[0].arguments["scheme"]) == (5, "aos")
-    assert (config.inputs[0].text, config.range, config.quality) == ("photo.png", [0, 9], 80)
+    assert (config.inputs[0].text, config.recipe.options.range) == ("photo.png", [0, 9])
+    assert config.recipe.options.quality == 80
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,8 @@ import pytest
 
 import imdiffuse
 from imdiffuse.runner import _formats
-from imdiffuse.runner._jobs import _resume, _work
+from imdiffuse.runner._batch import one_image
+from imdiffuse.runner._outputs import stamps
 from tests import pictures, processes
 
 AUTO = {"stage": "diffuse", "time": 2}
@@ -134,7 +135,7 @@ def test_reading_overlaps_with_writing_and_few_images_are_in_memory(cli, config,
         (["a/x.png", "-o", "o.png", "--compare", "o.png"], "would both be written"),
         (["a/x.png"], "has no output"),
         (["-o", "o.png"], "has no input"),
-        (["a/x.png", "-o", "o.png", "--device", "gpu"], "device must be"),
+        (["a/x.png", "-o", "o.png", "--device", "gpu"], "Did you mean 'opencl'?"),
         (["a/x.png", "-o", "o.png", "--device", "opencl:99"], "there is no device"),
         (["a/x.png", "-o", "o.png", "--set", "stages.0.time=-1"], "time must be"),
         (["a/x.png", "-o", "o.png", "--jobs", "0"], "--jobs"),
@@ -170,7 +171,7 @@ def test_resume_skips_only_what_is_unchanged(cli, config, monkeypatch):
     assert written() == 2
     assert written("--set", "stages.0.time=3") == 3
     assert written() == 3
-    monkeypatch.setattr(_resume, "__version__", "99")
+    monkeypatch.setattr(stamps, "__version__", "99")
     assert written() == 3
     monkeypatch.setenv("XDG_CACHE_HOME", str(Path("job.yaml").absolute()))
     assert [written(), written()] == [3, 0]
@@ -288,14 +289,16 @@ def test_ctrl_c_ends_a_batch_and_its_record(config):
         time.sleep(1)
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 130
-        assert process.stderr.read() == "interrupted\n"
+        assert process.stderr.read() == (
+            "interrupted with 1 of 4 images done; add --resume to the same command to go on from there\n"
+        )
     assert list(tree("out")) == ["out/0.png"]
     assert json.loads(Path("r.json").read_text())["complete"] is False
 
 
 def test_running_out_of_memory_is_a_message(cli, config, monkeypatch):
     photos("a.png")
-    monkeypatch.setattr(_work, "load", lambda *_: np.empty(1 << 60, "u1"))
+    monkeypatch.setattr(one_image, "load", lambda *_: np.empty(1 << 60, "u1"))
     assert (
         "a.png: there is not enough memory"
         in cli("run", config(), "a.png", "-o", "o.png", expect=1).err

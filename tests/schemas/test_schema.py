@@ -17,8 +17,8 @@ from imdiffuse import (
     _tv_flow,
 )
 from imdiffuse._core import fed
-from imdiffuse.runner._config import _presets, _schema
-from imdiffuse.runner._stages import FILTERS
+from imdiffuse.runner._config import presets
+from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema
 from tests import pictures
 
 #: Arguments that describe the array or the machine; a pipeline takes them from elsewhere.
@@ -49,33 +49,33 @@ CHOICES = {
 }
 
 
-@pytest.mark.parametrize("name", FILTERS)
+@pytest.mark.parametrize("name", BUILT_IN)
 def test_a_stage_has_the_arguments_and_defaults_of_its_function(name):
     parameters = inspect.signature(getattr(imdiffuse, name)).parameters
     expected = {key: p.default for key, p in parameters.items() if key not in NOT_IN_STAGES}
-    rules = _schema.arguments(name)
+    rules = find(name).arguments
     assert {
         key: rule.get("default", inspect.Parameter.empty) for key, rule in rules.items()
     } == expected
     required = [key for key, default in expected.items() if default is inspect.Parameter.empty]
-    assert _schema.stage_schema(name)["required"] == ["stage", *required]
+    assert find(name).schema["required"] == ["stage", *required]
     for key, rule in rules.items():
         assert rule.get("enum", []) == list(CHOICES.get((name, key), []))
 
 
 def test_the_schema_knows_every_stage():
-    item = _schema.schema()["properties"]["stages"]["items"]
-    assert item["properties"]["stage"]["enum"] == list(FILTERS)
+    item = pipeline_schema()["properties"]["stages"]["items"]
+    assert item["properties"]["stage"]["enum"] == list(BUILT_IN)
     assert [rule["then"]["$ref"] for rule in item["allOf"]] == [
-        f"#/$defs/{name}" for name in FILTERS
+        f"#/$defs/{name}" for name in BUILT_IN
     ]
 
 
 def test_an_editor_can_use_the_schema_by_itself():
-    Draft202012Validator.check_schema(_schema.schema())
-    validator = Draft202012Validator(_schema.schema())
+    Draft202012Validator.check_schema(pipeline_schema())
+    validator = Draft202012Validator(pipeline_schema())
     example = (pictures.ROOT / "configs" / "enhance.yaml").read_text()
-    for text in (example, *map(_presets.text, _presets.names())):
+    for text in (example, *map(presets.text, presets.names())):
         validator.validate(yaml.safe_load(text))
     assert not validator.is_valid(
         {"version": 1, "stages": [{"stage": "diffuse", "time": 1, "kappa": 2}]}

@@ -1,0 +1,1 @@
+"""What `load_pipeline` and `read` return."""

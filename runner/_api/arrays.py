@@ -1,0 +1,70 @@
+"""The kinds of array that a pipeline takes, and giving each back in its own kind."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import real_array
+from .._formats import Header
+from .._formats.header import axes_from_names, colour_samples
+from .._image.axes import guess_axes
+from .image import Image
+
+
+@dataclass(frozen=True)
+class Unwrapped:
+    #: A NumPy or a Dask array.
+    data: Any
+    header: Header
+    #: From a result and its header to what the caller gets.
+    wrap: Callable[[Any, Header], Any]
+
+    @property
+    def lazy(self) -> bool:
+        return not isinstance(self.data, np.ndarray)
+
+
+def is_xarray(image: Any) -> bool:
+    return all(hasattr(image, name) for name in ("dims", "coords", "attrs", "data"))
+
+
+def _as_xarray(original: Any, axes: str, result: Any, header: Header) -> Any:
+    if result.shape == original.shape:
+        return original.copy(deep=False, data=result)
+    # The colour space has changed, and with it the axis of the samples.
+    names = {"S": "sample"} | dict(zip(axes, original.dims, strict=True))
+    coords = {key: own for key, own in original.coords.items() if names["S"] not in own.dims}
+    dims = [names[letter] for letter in header.axes]
+    return type(original)(result, coords, dims, original.name, original.attrs)
+
+
+def _plain(image: Any) -> Any:
+    if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
+        raise ValueError(
+            "image is a masked array; pass its data, and the pixels that count as mask"
+        )
+    if hasattr(image, "__dask_graph__") and hasattr(image, "chunks"):
+        real_array("image", np.empty(np.minimum(image.shape, 1), image.dtype))
+        return image
+    return real_array("image", image)
+
+
+def unwrap(image: Any, axes: str | None) -> Unwrapped:
+    if isinstance(image, Image):
+        return Unwrapped(image._stored, image._header, partial(Image, original=image._original))
+    data = _plain(image.data if is_xarray(image) else image)
+    header = Header("array", data.shape, data.dtype.newbyteorder("="), "")
+    if not is_xarray(image):
+        return Unwrapped(data, header, lambda result, _: result.astype(data.dtype, copy=False))
+    header.axes = axes_from_names(image.dims)
+    header.colours = colour_samples(header.samples)
+    if "C" in header.axes and (name := image.dims[header.axes.index("C")]) in image.coords:
+        header.channels = tuple(map(str, image.coords[name].values))
+    return Unwrapped(
+        data, header, partial(_as_xarray, image, axes or header.axes or guess_axes(data.shape))
+    )

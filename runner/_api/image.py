@@ -1,0 +1,202 @@
+"""What `read` returns and `write` takes."""
+
+from __future__ import annotations
+
+import io
+import numbers
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core import checks
+from ..._core.arrays import real_array
+from ..._core.backend import Array
+from ...cpu._pixels import cast
+from .. import _formats
+from .._errors import ImageError
+from .._formats import SPATIAL, Header
+from .._image.axes import guess_axes
+from .._image.blueprint import Blueprint, ImageOptions, described
+from .._stages.catalogue import pipeline_schema
+from .._stages.memory import ImageInMemory
+
+#: The longest side of the picture in a notebook.
+_SHOWN = 1024
+
+
+class Image:
+    """Pixels with their axes and calibration. The rest of the file's metadata rides along."""
+
+    def __init__(self, stored: Array, header: Header, original: Header | None = None) -> None:
+        self._stored, self._header = stored, header
+        #: Before `with_data` changed the type.
+        self._original = original or header
+
+    @cached_property
+    def data(self) -> Array:
+        """The pixels, in physical values if the file declares a scaling; then they are read-only."""
+        header = self._header
+        if not header.scaled:
+            return self._stored
+        dtype = np.float64 if header.dtype.itemsize > 2 else np.float32
+        values = np.asarray(self._stored * header.slope + header.intercept, dtype)
+        values.flags.writeable = False
+        return values
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis, as in `input.axes`."""
+        return self._header.axes
+
+    @property
+    def spacing(self) -> tuple[float, ...] | None:
+        """For each spatial axis, in their order; None if the file does not say."""
+        known = self._header.spacing
+        finest = min(known.values(), default=1.0)
+        return tuple(known.get(a, finest) for a in self.axes if a in SPATIAL) if known else None
+
+    @property
+    def units(self) -> str | None:
+        """Of the spacing."""
+        return self._header.unit
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The names of the channels along C, if they have any."""
+        return self._header.channels
+
+    @property
+    def mask(self) -> Array | None:
+        """Of the spatial shape: False where any channel has a hole. None if there is none."""
+        blueprint = Blueprint(self._header, ImageOptions())
+        valid = np.ones(blueprint.layout.grid.shape, bool)
+        for part in blueprint.layout.parts():
+            pixels = blueprint.open(self._stored[part.region], None)
+            valid &= np.isfinite(pixels.planes).all(axis=0) & (
+                True if pixels.valid is None else pixels.valid
+            )
+        return None if valid.all() else valid
+
+    def with_data(self, data: ArrayLike) -> Image:
+        """Other pixels of the same shape and in the same units, with all the rest kept."""
+        array, header = real_array("data", data), self._header
+        if array.shape != header.shape:
+            raise ValueError(f"data must have the image's shape {header.shape}, not {array.shape}")
+        dtype = array.dtype.newbyteorder("=")
+        if dtype != header.dtype or header.scaled:
+            nodata = header.nodata and header.nodata * header.slope + header.intercept
+            header = replace(
+                header,
+                dtype=dtype,
+                slope=1.0,
+                intercept=0.0,
+                nodata=nodata,
+                bits=None,
+                packed=False,
+            )
+        return Image(array.astype(dtype, copy=False), header, self._original)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        return np.array(self.data, dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        facts = [
+            *(f"{a}={n}" for a, n in zip(self.axes, self._header.shape, strict=True)),
+            str(self.data.dtype),
+        ]
+        if self.spacing:
+            facts.append(
+                f"spacing {' × '.join(f'{h:g}' for h in self.spacing)} {self.units or ''}".strip()
+            )
+        return f"<image: {', '.join(facts)}>"
+
+    def _repr_png_(self) -> bytes:
+        """For a notebook: the middle slice and time point of the first channel."""
+        import PIL.Image
+
+        from .._sheets.sheet import Views
+
+        shown = self if self._original.scaled else self._in_type(self._original)
+        image = ImageInMemory(
+            Blueprint(shown._header, ImageOptions()), [], shown._stored, None, None
+        )
+        picture, encoded = PIL.Image.fromarray(Views(image).original), io.BytesIO()
+        picture.thumbnail((_SHOWN, _SHOWN))
+        picture.save(encoded, "PNG")
+        return encoded.getvalue()
+
+    def _in_type(self, header: Header) -> Image:
+        """Filters give floats in the units of their input; this rounds them to its type."""
+        if self._header.dtype.kind != "f" or header.dtype.kind not in "ui":
+            return self
+        values = np.nan_to_num(self._stored, nan=header.nodata or 0).astype(np.float64)
+        top = (1 << header.bits) - 1 if header.bits else None
+        own = replace(self._header, dtype=header.dtype, bits=header.bits, packed=header.packed)
+        return Image(cast(values.clip(None, top) if top else values, header.dtype), own)
+
+
+def warn(notices: Sequence[str], levels: int = 4) -> None:
+    for notice in notices:
+        warnings.warn(notice, stacklevel=levels)
+
+
+def spacing_list(spacing: float | Sequence[float] | None, axes: str) -> list[float] | None:
+    if isinstance(spacing, numbers.Real):
+        spacing = [float(spacing)] * sum(letter in SPATIAL for letter in axes)
+    if spacing is None:
+        return None
+    return [checks.number("spacing", side, above=0) for side in np.ravel(spacing).tolist()]
+
+
+def read_image(path: str | os.PathLike[str], axes: str | None) -> Image:
+    file = Path(path).expanduser()
+    try:
+        blueprint = Blueprint(_formats.probe(file), ImageOptions(axes=axes))
+        data = _formats.read(file, blueprint.file)
+    except ImageError as error:
+        raise ImageError(f"{file}: {error}") from error
+    warn([f"{file}: {notice}" for notice in blueprint.notices])
+    return Image(
+        np.require(data, requirements="W"), replace(blueprint.input, notices=[], guessed=False)
+    )
+
+
+def write_image(
+    path: str | os.PathLike[str],
+    image: Image | ArrayLike,
+    axes: str | None,
+    spacing: float | Sequence[float] | None,
+    units: str | None,
+    dtype: str | None,
+    quality: int,
+) -> None:
+    file, rules = Path(path).expanduser(), pipeline_schema()["properties"]["output"]["properties"]
+    kind = _formats.for_output(file)
+    dtype = (
+        None
+        if dtype is None
+        else checks.choice("dtype", np.dtype(dtype).name, rules["dtype"]["enum"])
+    )
+    if not isinstance(image, Image):
+        array = real_array("image", image)
+        array = array.astype(array.dtype.newbyteorder("="), copy=False)
+        image = Image(array, Header("array", array.shape, array.dtype, ""))
+    elif not image._original.scaled and (kind.dtypes or dtype in ("uint8", "uint16")):
+        image = image._in_type(image._original)
+    header = image._header
+    axes = axes or header.axes or guess_axes(header.shape)
+    options = ImageOptions(spacing=spacing_list(spacing, axes), axes=axes, dtype=dtype)
+    header = replace(
+        header, spacing={} if options.spacing else header.spacing, unit=units or header.unit
+    )
+    blueprint = Blueprint(described(header, options)[0], options, kind)
+    data = ImageInMemory(blueprint, [], image._stored, None, None).run(lambda _: None)
+    _formats.write(file, data, blueprint.output, checks.integer("quality", quality, 1, 100))
+    warn([f"{file}: {notice}" for notice in blueprint.losses])

@@ -1,0 +1,176 @@
+"""What `load_pipeline` returns."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.backend import Array
+from ..._core.devices import check_device
+from ..._core.plan import Progress, checked_progress
+from .. import _config
+from .._config import Config
+from .._config.document import Origin, plain
+from .._config.overrides import Override
+from .._image.axes import Part, guess_axes
+from .._image.blueprint import Blueprint
+from .._image.mask import fit_mask
+from .._stages.memory import ImageInMemory
+from .._stages.rehearsal import Recipe, prepare
+from .arrays import Unwrapped, is_xarray, unwrap
+from .image import spacing_list, warn
+
+
+class Step(NamedTuple):
+    #: The stage's name, or else its kind.
+    name: str
+    image: Any
+
+
+class _Call(NamedTuple):
+    given: Unwrapped
+    recipe: Recipe
+    blueprint: Blueprint
+    mask: Any
+
+
+def open_pipeline(origin: Origin) -> Pipeline:
+    return Pipeline(_config.load(origin, for_arrays=True))
+
+
+class Pipeline:
+    """A validated pipeline, ready for arrays. It never changes."""
+
+    def __init__(self, config: Config) -> None:
+        self._config = config
+
+    def __repr__(self) -> str:
+        return f"<pipeline: {', '.join(stage.kind.name for stage in self._config.stages)}>"
+
+    @property
+    def stages(self) -> list[dict[str, Any]]:
+        """Each stage as in a pipeline file, with its defaults filled in."""
+        return [copy.deepcopy(stage.resolved()) for stage in self._config.stages]
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Pipeline:
+        """A changed copy. Keys are those of `--set`, as in ``{"diffuse.time": 5}``."""
+        changes = [
+            Override(f"{key}={value!r}", key, plain(value)) for key, value in settings.items()
+        ]
+        return Pipeline(_config.load(self._config.document, changes, for_arrays=True))
+
+    def to_yaml(self) -> str:
+        """The text of a pipeline file, with the keys that were given and without comments."""
+        return self._config.document.to_yaml()
+
+    def apply(
+        self,
+        image: Any,
+        *,
+        axes: str | None = None,
+        spacing: float | Sequence[float] | None = None,
+        mask: Any = None,
+        device: str | None = None,
+        threads: int | None = None,
+        progress: Progress | None = None,
+    ) -> Any:
+        """Return what `pipeline run` would write, in the kind and the dtype of `image`.
+
+        Parameters
+        ----------
+        image : array, Dask array, xarray, or what `read` returns
+            A Dask array gives a Dask array with the same bits, filtered chunk by chunk. Ranges
+            and automatic values are computed at once, and the rest when the result is.
+        axes : str, optional
+            As `input.axes`. Without either, they come from the file or from the names of an
+            xarray's dimensions. A plain array is X, YX or ZYX, and from three dimensions on a last
+            axis of 3 or 4 is colour.
+        spacing : float or sequence of float, optional
+            As `input.spacing`.
+        mask : array, optional
+            Of the spatial shape; zero where pixels stay unchanged. `input.mask` names a file for
+            each input file, so a pipeline that has it needs this.
+        device : str, optional
+            Replaces the device of every stage.
+        threads : int, optional
+            CPU threads, for each chunk of a Dask array.
+        progress : callable, optional
+            Called with the fraction done, unless the result is lazy.
+        """
+        report = checked_progress(progress)
+        given, recipe, blueprint, mask = self._call(image, axes, spacing, mask, device)
+        if given.lazy:
+            from .._stages.chunks.image import filter_dask_array
+
+            lazy = filter_dask_array(blueprint, recipe.stages, given.data, mask, threads)
+            return given.wrap(lazy, blueprint.output)
+        held = ImageInMemory(blueprint, recipe.stages, given.data, mask, threads)
+        warn([f"image: {notice}" for notice in held.notices], 3)
+        result = held.run(lambda fraction: fraction < 1 and report(fraction))
+        report(1.0)
+        return given.wrap(result, blueprint.output)
+
+    def steps(
+        self,
+        image: Any,
+        *,
+        axes: str | None = None,
+        spacing: float | Sequence[float] | None = None,
+        mask: Any = None,
+        device: str | None = None,
+        threads: int | None = None,
+    ) -> list[Step]:
+        """A pair (name, image) for each stage: what `apply` would return if it were the last.
+
+        Each stage is computed once, in memory. The arguments are those of `apply`.
+        """
+        given, recipe, blueprint, mask = self._call(image, axes, spacing, mask, device)
+        held = ImageInMemory(blueprint, recipe.stages, np.asarray(given.data), mask, threads)
+        started = [held.start(part) for part in blueprint.layout.parts() if recipe.stages]
+
+        def advanced(so_far: ImageInMemory, part: Part) -> Array:
+            so_far.advance(started[part.number][1], so_far.stages[-1:], part, lambda _: None)
+            return so_far.finish(part, started[part.number]).copy()
+
+        steps = []
+        for count, stage in enumerate(recipe.stages, 1):
+            first = replace(recipe, stages=recipe.stages[:count])
+            own = prepare(first, blueprint.file, None, mask is not None)
+            own.blank_holes = True
+            so_far = held.with_stages(own, first.stages)
+            result = so_far.joined(partial(advanced, so_far))
+            steps.append(Step(stage.name or stage.kind.name, given.wrap(result, own.output)))
+        return steps
+
+    def _call(
+        self,
+        image: Any,
+        axes: str | None,
+        spacing: float | Sequence[float] | None,
+        mask: Any,
+        device: str | None,
+    ) -> _Call:
+        config, options = self._config, self._config.recipe.options
+        if config.mask is not None and mask is None:
+            raise ValueError(f"{config.name} has an input.mask; pass the pixels that count as mask")
+        given = unwrap(image, axes or options.axes)
+        axes = axes or options.axes or given.header.axes or guess_axes(given.header.shape)
+        sides = spacing_list(spacing, axes) or options.spacing
+        stages = config.stages
+        if device is not None:
+            stages = [replace(stage, device=check_device(device, stage.needs)) for stage in stages]
+        recipe = Recipe(replace(options, axes=axes, spacing=sides, dtype=None), stages)
+        blueprint = prepare(recipe, given.header, None, False)
+        if is_xarray(mask):
+            if is_xarray(image) and set(mask.dims) <= set(image.dims):
+                mask = mask.transpose(*(name for name in image.dims if name in mask.dims))
+            mask = mask.data
+        if mask is not None:
+            mask = fit_mask(mask if hasattr(mask, "shape") else np.asarray(mask), blueprint.layout)
+            mask = mask if given.lazy else np.asarray(mask)
+        return _Call(given, recipe, blueprint, mask)

@@ -1,0 +1,178 @@
+"""One image, from its file to its output."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext, suppress
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+from ..._core.plan import Progress
+from .. import _formats
+from .._config import Config
+from .._errors import ImageError, explain, trace
+from .._files import digest
+from .._image.blueprint import Blueprint
+from .._image.intensity import Intensity
+from .._inputs.opening import inspect, load
+from .._outputs import stamps
+from .._stages.log import Log, StageReport
+from .tasks import Task
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What all images of a run share."""
+
+    config: Config
+    threads: int | None = None
+    #: Images, or chunks, to filter at a time on this machine.
+    jobs: int | None = None
+    resume: bool = False
+    #: Whether to hash Zarr stores too, which means reading them once more.
+    hash_stores: bool = False
+    dry: bool = False
+
+
+@dataclass
+class Outcome:
+    task: Task
+    #: "done", "skipped" or "failed"; in a dry run, "planned" in the place of "done".
+    status: str = "done"
+    error: str | None = None
+    notices: list[str] = field(default_factory=list)
+    #: What was 0 and 255 to the stages, in the file's units.
+    range: tuple[float, float] | None = None
+    stages: list[StageReport] = field(default_factory=list)
+    seconds: float = 0.0
+    input_sha256: str | None = None
+    mask_sha256: str | None = None
+    output_sha256: str | None = None
+    #: These two are for the terminal, and not for the record.
+    traceback: str | None = None
+    had_transparent_pixels: bool = False
+
+    def fail(self, error: BaseException) -> None:
+        self.status, self.error, self.traceback = "failed", explain(error), trace(error)
+
+
+class Listener(Protocol):
+    """It is called from any thread."""
+
+    def progress(self, task: Task, fraction: float) -> None: ...
+
+    def finished(self, outcome: Outcome) -> None: ...
+
+    def notice(self, text: str) -> None: ...
+
+
+def _inode(path: Path | None) -> int | None:
+    with suppress(OSError):
+        return path.stat().st_ino if path else None
+    return None
+
+
+class _Processing:
+    def __init__(self, batch: Batch, outcome: Outcome) -> None:
+        self.batch, self.outcome, self.task = batch, outcome, outcome.task
+        self.config, self.output = batch.config, Path(str(outcome.task.output))
+        self.hashing = batch.hash_stores or not self.task.in_chunks
+
+    def facts(self) -> list[object]:
+        """All that the output depends on."""
+        hashes = self.outcome.input_sha256, self.outcome.mask_sha256
+        return [self.config.resolved(), self.config.plug_ins(), *hashes]
+
+    def run(self, progress: Progress, computing: AbstractContextManager[object]) -> None:
+        task, outcome = self.task, self.outcome
+        blueprint = inspect(self.config.recipe, task.input, task.mask, task.output)
+        if task.mask and not task.mask.exists():
+            raise ImageError(f"mask {task.mask}: there is no such file")
+        if self.hashing and (self.batch.resume or not self.batch.dry):
+            outcome.input_sha256 = digest(task.input)
+            outcome.mask_sha256 = digest(task.mask) if task.mask else None
+        if self.batch.resume and self.recall():
+            return
+        if task.in_chunks and task.compare is not None:
+            raise ImageError("--compare needs an image that is filtered in memory, not in chunks")
+        if task.in_chunks:
+            from .store_to_store import StoreToStore
+
+            store = StoreToStore(blueprint, self.config.stages, task)
+        if self.batch.dry:
+            outcome.status, outcome.notices = "planned", blueprint.notices
+        elif task.in_chunks:
+            store.run(self.batch.threads, self.batch.jobs, progress, self.report)
+        else:
+            self.in_memory(blueprint, progress, computing)
+
+    def in_memory(
+        self, blueprint: Blueprint, progress: Progress, computing: AbstractContextManager[object]
+    ) -> None:
+        task = self.task
+        image = load(blueprint, self.config.stages, task.input, task.mask, self.batch.threads)
+        with computing:
+            result = image.run(progress)
+        if task.compare is not None:
+            from .._sheets.sheet import write_comparison
+
+            write_comparison(task.compare, image, result)
+            stamps.write(task.compare, digest(task.compare), None, None, beside=False)
+        self.report(image.intensity, image.log, blueprint.notices + image.notices)
+        if blueprint.input.has_alpha:
+            alpha = image.data.take(-1, blueprint.input.axes.index("S"))
+            self.outcome.had_transparent_pixels = not alpha.all()
+        del image
+        _formats.write(self.output, result, blueprint.output, blueprint.options.quality)
+
+    def report(self, intensity: Intensity, log: Log, notices: list[str]) -> None:
+        outcome = self.outcome
+        outcome.notices, outcome.stages = notices, log.reports(self.config.stages)
+        outcome.range = intensity.black, intensity.top
+
+    def remember(self) -> None:
+        outcome = self.outcome
+        outcome.output_sha256 = digest(self.output) if self.hashing else None
+        report = {key: asdict(outcome)[key] for key in ("notices", "range", "stages")}
+        stamps.write(self.output, outcome.output_sha256, self.facts(), report, self.batch.resume)
+
+    def recall(self) -> bool:
+        """Take over what the run that made the output reported, if the output still holds."""
+        compare, outcome = self.task.compare, self.outcome
+        found = (
+            stamps.finished(self.output, self.facts()) if not compare or compare.exists() else None
+        )
+        if found:
+            outcome.status, (outcome.output_sha256, report) = "skipped", found
+            outcome.notices, outcome.range = report["notices"], tuple(report["range"])
+            outcome.stages = [StageReport(**stage) for stage in report["stages"]]
+        return bool(found)
+
+
+def process(
+    batch: Batch,
+    task: Task,
+    progress: Progress,
+    finished: Callable[[Outcome], object],
+    computing: AbstractContextManager[object] | None = None,
+) -> None:
+    """`computing` is held while the stages run, so that other threads can read and write."""
+    outcome, start, earlier = Outcome(task), time.perf_counter(), _inode(task.output)
+    work, interrupt = _Processing(batch, outcome), None
+    try:
+        work.run(progress, computing or nullcontext())
+        if outcome.status == "done":
+            work.remember()
+    except Exception as error:  # One bad file must not stop the others, whatever is wrong with it.
+        outcome.fail(error)
+    except BaseException as stop:
+        if _inode(task.output) in (earlier, None):
+            raise
+        interrupt = stop  # The new output has its name already, so it counts.
+        work.remember()
+    outcome.seconds = time.perf_counter() - start
+    finished(outcome)
+    if interrupt:
+        raise interrupt

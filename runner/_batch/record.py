@@ -1,0 +1,47 @@
+"""`--record`: what a run did, as JSON."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ... import __version__
+from .._config import Config
+from .._files import write_text
+from .one_image import Outcome
+
+#: Within a version, keys are only ever added.
+RECORD_VERSION = 1
+
+
+def _entry(outcome: Outcome) -> dict[str, Any]:
+    entry = asdict(outcome)
+    paths = {name: path and Path(path).as_posix() for name, path in entry.pop("task").items()}
+    del paths["golden"], entry["traceback"], entry["had_transparent_pixels"]
+    return paths | entry
+
+
+def write_record(
+    path: Path,
+    config: Config,
+    outcomes: Sequence[Outcome],
+    complete: bool,
+    passed_over: Mapping[Path, str],
+) -> None:
+    pipeline = config.resolved()
+    for entry, stage in zip(pipeline["stages"], config.stages, strict=True):
+        entry["device"] = stage.device
+    record = {
+        "record_version": RECORD_VERSION,
+        "imdiffuse_version": __version__,
+        "config": config.name,
+        "pipeline": pipeline,
+        "plug_ins": config.plug_ins(),
+        "passed_over": {own.as_posix(): reason for own, reason in passed_over.items()},
+        "complete": complete,
+        "images": [_entry(outcome) for outcome in sorted(outcomes, key=lambda o: o.task.input)],
+    }
+    write_text(path, json.dumps(record, indent=2) + "\n")

@@ -1,0 +1,152 @@
+"""From a Zarr store to a Zarr store, in chunks. Each round is stored beside the output."""
+
+from __future__ import annotations
+
+import itertools
+import shutil
+from collections.abc import Callable, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.backend import Array
+from ..._core.plan import Progress
+from ...cpu._machine import default_threads
+from .._errors import missing_extra
+from .._files import is_store
+from .._formats import SPATIAL, zarr
+from .._image.axes import Index, Layout
+from .._image.blueprint import Blueprint
+from .._image.intensity import Intensity
+from .._image.mask import read_mask
+from .._stages.log import Log
+from .._stages.stage import Stage
+from .tasks import Task
+
+try:
+    import dask
+
+    from .._stages.chunks.blocks import Blocks, Region, da
+    from .._stages.chunks.image import ImageInChunks, longest_reach
+except ImportError:
+    raise missing_extra("Filtering in chunks", "cluster") from None
+
+#: The side of a working chunk, by the number of axes: about 7 million samples.
+SIDES = {0: 1, 1: 1 << 23, 2: 2560, 3: 192}
+#: A side is at least so many times the reach of a step.
+_REACHES = 4
+
+
+def _sides(
+    layout: Layout, stored: tuple[int, ...], reach: list[int]
+) -> tuple[list[int], list[int]]:
+    """The working chunk, and the output's, which divides it so that no two tasks write to one."""
+    usual = SIDES[len(layout.grid.axes)]
+    # A chunk grows where a step reaches far, or it would be mostly overlap; then the others halve.
+    targets = [max(usual // (1 + (_REACHES * max(reach) > usual)), _REACHES * far) for far in reach]
+    chunk = [own for letter, own in zip(layout.axes, stored, strict=True) if letter in SPATIAL]
+    working, output = [], []
+    for length, own, target in zip(layout.grid.shape, chunk, targets, strict=True):
+        output.append(own := min(own if own <= 1.5 * target else target, length))
+        working.append(min(own * max(1, target // own), length))
+    return working, output
+
+
+def _index(layout: Layout, part: Index, region: Region) -> Index:
+    spatial = iter(region)
+    return tuple(
+        next(spatial) if a in SPATIAL else own for a, own in zip(layout.axes, part, strict=True)
+    )
+
+
+def _read(array: Any, layout: Layout, part: Index, region: Region) -> Array:
+    data = array[_index(layout, part, region)]
+    return np.asarray(layout.samples_first(data), data.dtype.newbyteorder("="))
+
+
+def _write(array: Any, layout: Layout, part: Index, region: Region, planes: Array) -> None:
+    array[_index(layout, part, region)] = layout.samples_in_place(planes)
+
+
+def _checkpoints(folder: Path) -> Callable[[Blocks], Blocks]:
+    numbers = itertools.count()
+
+    def checkpoint(planes: Blocks) -> Blocks:
+        number, shape = next(numbers), planes.array.shape
+        # Smaller than a working chunk, so that reading an overlap does not read whole neighbours.
+        chunks = [
+            n // next(k for k in (4, 3, 2, 1) if n % k == 0) for n in planes.array.chunksize[1:]
+        ]
+        array = zarr.library().create_array(
+            folder.absolute() / f"round-{number}",
+            shape=shape,
+            chunks=(shape[0], *chunks),
+            dtype="f4",
+            compressors=None,
+            config={"write_empty_chunks": True},
+        )
+        planes.store(lambda region, block: array.__setitem__((slice(None), *region), block))
+        shutil.rmtree(folder / f"round-{number - 1}", ignore_errors=True)
+        return Blocks.stored(lambda region: array[:, *region], shape[0], planes.chunks, np.float32)
+
+    return checkpoint
+
+
+class StoreToStore:
+    def __init__(self, blueprint: Blueprint, stages: Sequence[Stage], task: Task) -> None:
+        """It refuses what cannot run in chunks."""
+        self.blueprint, self.stages, self.task = blueprint, stages, task
+        self.array = zarr.open_array(task.input)
+        layout = blueprint.layout
+        working, self.sides = _sides(layout, self.array.chunks, longest_reach(blueprint, stages))
+        self.chunks = da.core.normalize_chunks(tuple(working), layout.grid.shape)
+
+    def _mask(self) -> Blocks | None:
+        path, layout = self.task.mask, self.blueprint.layout
+        if path is None:
+            return None
+        valid = zarr.open_array(path) if is_store(path) else None
+        if valid is None or valid.shape != layout.grid.shape:
+            valid = read_mask(path, layout)
+        return Blocks.stored(lambda region: valid[region][None], 1, self.chunks, valid.dtype)
+
+    def run(
+        self,
+        threads: int | None,
+        jobs: int | None,
+        progress: Progress,
+        report: Callable[[Intensity, Log, list[str]], None],
+    ) -> None:
+        """`report` is called just before the output gets its name."""
+        blueprint, layout, result = (
+            self.blueprint,
+            self.blueprint.layout,
+            self.blueprint.output_layout,
+        )
+        kind = blueprint.input.samples, self.chunks, blueprint.input.dtype
+        parts = [
+            Blocks.stored(partial(_read, self.array, layout, p.region), *kind)
+            for p in layout.parts()
+        ]
+        spatial = iter(self.sides)
+        stored = tuple(
+            next(spatial) if letter in SPATIAL else length if letter == "S" else 1
+            for letter, length in zip(result.axes, result.shape, strict=True)
+        )
+        with (
+            dask.config.set(num_workers=jobs or (1 if threads else default_threads())),
+            zarr.new_array(Path(str(self.task.output)), blueprint.output, stored) as (
+                target,
+                folder,
+            ),
+        ):
+            log = Log(folder.absolute())
+            image = ImageInChunks(blueprint, self.stages, parts, self._mask(), log)
+            results = image.results(threads, _checkpoints(folder), progress)
+            for part, planes in zip(result.parts(), results, strict=True):
+                planes.store(partial(_write, target, result, part.region))
+                progress((part.number + 1) / len(parts))
+            log.collect()
+            report(image.intensity, log, blueprint.notices + image.notices)

@@ -1,0 +1,100 @@
+"""Which files a run reads and writes, settled before any work."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from .._config import Config
+from .._errors import UsageError
+from .._files import is_store, refuse_clashes
+from .._inputs.finding import Found, Search, typed
+from .._outputs import stamps
+from .._outputs.template import Template
+
+
+@dataclass(frozen=True)
+class Task:
+    input: Path
+    output: Path | None = None
+    mask: Path | None = None
+    compare: Path | None = None
+    golden: Path | None = None
+
+    def absolute(self) -> Task:
+        paths = (self.output, self.mask, self.compare, self.golden)
+        return Task(self.input.absolute(), *(path and path.absolute() for path in paths))
+
+    @property
+    def in_chunks(self) -> bool:
+        return bool(
+            self.output and self.output.name.lower().endswith(".zarr") and is_store(self.input)
+        )
+
+
+def _real(path: Path) -> Path:
+    return Path(os.path.realpath(path))
+
+
+def _products(images: Sequence[Found], template: Template, own_folder: bool = True) -> list[Found]:
+    """Those that a search found and that the template gives for another, or that lie in its folder."""
+    searched = [found for found in images if found.root is not None]
+    given = {_real(template.fill(found)): found for found in searched}
+    folder = _real(template.folder)
+    return [
+        found
+        for found in searched
+        if given.get(real := _real(found.path), found) is not found
+        or (own_folder and folder in real.parents and _real(found.root or folder) in folder.parents)
+    ]
+
+
+def plan_tasks(
+    config: Config, inputs: Sequence[str], output: Template | None, compare: Template | None = None
+) -> tuple[list[Task], dict[Path, str]]:
+    """The tasks, and what was passed over with the reason."""
+    locations = [typed(text) for text in inputs] or config.inputs
+    if not locations:
+        raise UsageError(f"{config.name} has no input; name one after it, or add `input: FILE`")
+    templates = output, config.mask, compare, config.golden
+    search = Search(descend=any(t and t.mirrors for t in (output, config.golden)))
+    for location in locations:
+        search.add(location)
+    images = list(search.images.values())
+    # Only a stamp shows that a file may be overwritten. Any other gets the refusal of a clash.
+    others = {
+        found.path: "an output of an earlier run"
+        for template in filter(None, (output, compare))
+        for found in _products(images, template)
+        if stamps.written_by_a_run(found.path)
+    }
+    if config.golden:
+        others |= {found.path: "a golden" for found in _products(images, config.golden)}
+    if config.mask:
+        others |= {
+            found.path: "a mask" for found in _products(images, config.mask, own_folder=False)
+        }
+    if len(others) == len(images):
+        others = {}
+    tasks = [
+        Task(found.path, *(template.fill(found) if template else None for template in templates))
+        for found in images
+        if found.path not in others
+    ]
+    named = {task.input.absolute() for task in tasks}
+    passed = search.passed_over | others
+    return tasks, {path: passed[path] for path in sorted(passed) if path.absolute() not in named}
+
+
+def files_read(config: Config, tasks: Sequence[Task]) -> list[Path]:
+    paths = [config.file, *(path for task in tasks for path in (task.input, task.mask))]
+    return [path for path in paths if path is not None]
+
+
+def check_writes(config: Config, tasks: Sequence[Task], record: Path | None) -> None:
+    writes = [(str(task.input), task.output) for task in tasks]
+    writes += [(f"the comparison of {task.input}", task.compare) for task in tasks]
+    writes.append(("the record", record))
+    refuse_clashes(files_read(config, tasks), [(why, path) for why, path in writes if path])

@@ -1,0 +1,86 @@
+"""`pipeline info`"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import click
+import numpy as np
+
+from .. import _formats
+from .._image.blueprint import Blueprint, ImageOptions
+from .._inputs.finding import Search, typed
+from . import options
+from .terminal import fail, say, tell_passed_over
+
+#: The pixels of a larger image are not read.
+_LARGEST = 1 << 31
+_ROLES = {"S": "colour samples", "C": "channels", "T": "time"}
+
+
+def _pixel_facts(path: Path, blueprint: Blueprint) -> Iterator[tuple[str, str]]:
+    header, layout = blueprint.input, blueprint.layout
+    if header.nbytes > _LARGEST:
+        yield "values", f"not read, as there are {header.nbytes / 2**30:,.1f} GiB"
+        return
+    data = _formats.read(path, blueprint.file)
+    low, high, holes = math.inf, -math.inf, 0
+    for part in layout.parts():
+        pixels = blueprint.open(data[part.region], None)
+        own = pixels.extremes()
+        low, high = min(low, own[0]), max(high, own[1])
+        valid = np.isfinite(pixels.planes).all(axis=0) & (
+            True if pixels.valid is None else pixels.valid
+        )
+        holes += int(valid.size - np.count_nonzero(valid))
+    if low <= high:
+        ends = sorted(end * header.slope + header.intercept for end in (low, high))
+        intensity = blueprint.intensity((low, high))
+        yield "values", f"{ends[0]:g} to {ends[1]:g}"
+        yield "range", f"{intensity.black:g} to {intensity.white:g} is 0 to 255 for the stages"
+    marks = ["NaN or infinite"] * (header.dtype.kind == "f") + ["transparent"] * header.has_alpha
+    marks += [] if header.nodata is None else [f"nodata {header.nodata:g}"]
+    share = holes / (layout.grid.size * layout.part_count)
+    yield "holes", f"{holes:,} pixels, {share:.1%} ({', '.join(marks)})" if holes else "none"
+
+
+def _facts(path: Path) -> Iterator[tuple[str, str]]:
+    blueprint = Blueprint(_formats.probe(path), ImageOptions())
+    header = blueprint.input
+    roles = [f"{letter} is {role}" for letter, role in _ROLES.items() if letter in header.axes]
+    roles += ["the last sample is alpha"] * header.has_alpha
+    roles += ["guessed from the shape"] * (not blueprint.file.axes)
+    yield "format", header.format
+    yield "axes", header.axes + f" ({'; '.join(roles)})" * bool(roles)
+    yield "shape", " x ".join(map(str, header.shape))
+    scaling = f", times {header.slope:g} plus {header.intercept:g}" * header.scaled
+    yield "type", f"{header.dtype}" + f", {header.bits} bits" * bool(header.bits) + scaling
+    if header.channels:
+        yield "channels", ", ".join(header.channels)
+    sides = ", ".join(f"{a}={header.spacing[a]:g}" for a in header.axes if a in header.spacing)
+    yield "spacing", f"{sides} {header.unit or ''}".strip() if sides else "not given"
+    yield from _pixel_facts(path, blueprint)
+    yield from (("note", notice) for notice in blueprint.notices)
+
+
+@click.command(short_help="Show what is read from image files.")
+@click.argument("inputs", metavar="FILE...", nargs=-1, required=True)
+@options.debug
+def info(inputs: Sequence[str]) -> int:
+    """Show what is read from files, folders or globs: axes, shape, type, spacing, range and holes."""
+    search, status = Search(), 0
+    for text in inputs:
+        search.add(typed(text))
+    tell_passed_over(search.passed_over)
+    for found in search.images.values():
+        lines = [str(found.path)]
+        try:
+            lines += [f"  {name:10}{value}" for name, value in _facts(found.path)]
+        except (ValueError, MemoryError) as error:
+            fail(error, f"{found.path}: ")
+            status = 1
+        else:
+            say("\n".join(lines))
+    return status

@@ -1,0 +1,135 @@
+"""The commands that filter nothing."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+from .._config import presets as shipped
+from .._config import schema as rules
+from .._errors import UsageError, did_you_mean
+from .._files import write_text
+from .._inputs.finding import typed
+from .._stages import catalogue
+from .options import load_all
+from .terminal import say
+
+_SCHEMA_FILE = "pipeline.schema.json"
+_PATHS = r"""
+# Paths are relative to this file. An input is a file, a folder, a glob or a list of them.
+input:
+  path: images/
+\1# {stem}, {name}, {parent} and {relative} come from the input. The ending sets the format.
+output: out/{relative}/{name}
+# `pipeline test --update` stores compressed results here, and `pipeline test` compares with them.
+golden: golden/{relative}/{stem}.tif
+# cpu, opencl or auto. The result is the same; a stage may have a device of its own.
+device: cpu
+
+# Intensities are on a 0-255 scale at any bit depth, and lengths are in pixels.
+# `pipeline stages NAME` lists the arguments of a stage.
+stages:"""
+
+
+def _entry(name: str, text: str, width: int) -> str:
+    return textwrap.fill(text, 79, initial_indent=f"{name:{width}}", subsequent_indent=" " * width)
+
+
+@click.command()
+@click.argument("names", metavar="CONFIG...", nargs=-1, required=True)
+def validate(names: Sequence[str]) -> None:
+    """Check configs, without reading any image."""
+    for config in load_all(names, thorough=True):
+        say(f"{config.name}: valid")
+
+
+@click.command(short_help="Write a commented config from a preset.")
+@click.argument("preset", required=False)
+@click.argument("folder", metavar="[DIR]", required=False)
+def init(preset: str | None, folder: str | None) -> None:
+    """Write a commented config from a preset (enhance by default), with the schema beside it."""
+    if preset and preset not in shipped.names():
+        if folder or not (Path(preset).is_dir() or "/" in preset or os.sep in preset):
+            raise UsageError(
+                f"there is no preset {preset!r}. {did_you_mean(preset, shipped.names())}"
+            )
+        preset, folder = None, preset
+    preset = preset or "enhance"
+    path = typed(folder or ".").path() / f"{preset}.yaml"
+    if os.path.lexists(path):
+        raise UsageError(f"{path} exists already; remove it, or name another folder")
+    text = re.sub(r"(?m)^(?:input:\n((?:  .*\n)+))?stages:", _PATHS, shipped.text(preset))
+    write_text(path, f"# yaml-language-server: $schema={_SCHEMA_FILE}\n{text}")
+    beside = path.with_name(_SCHEMA_FILE)
+    if not os.path.lexists(beside):
+        write_text(beside, rules.text())
+    images = path.parent / "images"
+    say(f"Wrote {path}. Make the folder {images}{os.sep}, fill it, and then: pipeline run {path}")
+
+
+@click.command()
+def presets() -> None:
+    """List the pipelines that work in the place of a CONFIG."""
+    for name in shipped.names():
+        say(_entry(name, shipped.description(name), 16))
+
+
+@click.command()
+@click.argument("name", required=False)
+def stages(name: str | None) -> None:
+    """List the stages, or the arguments of one."""
+    if name is None:
+        for known in catalogue.names():
+            try:
+                kind = catalogue.find(known)
+                say(_entry(f"{known} ", kind.schema["description"] if kind else "", 18))
+            except UsageError as error:  # One broken plug-in must not hide the others.
+                say(_entry(f"{known} ", str(error), 18))
+        return
+    if not (kind := catalogue.find(name)):
+        raise UsageError(f"there is no stage {name!r}. {did_you_mean(name, catalogue.names())}")
+    say(_entry(f"{name}:", kind.schema["description"], len(name) + 2) + "\n")
+    for key, rule in kind.arguments.items():
+        default = json.dumps(rule["default"]).strip('"') if "default" in rule else "required"
+        usual = {"null": "optional", "required": "required"}.get(default, f"default {default}")
+        say(_entry(f"  {key} ", f"{rules.describe(rule)}; {usual}", 16))
+        if rule["description"]:
+            say(_entry("", rule["description"], 16))
+    common = [key for key in catalogue.COMMON_KEYS[1:] if key in kind.schema["properties"]]
+    say(f"\nIt also takes {', '.join(common[:-1])} and {common[-1]}.")
+
+
+@click.command()
+def devices() -> None:
+    """List the values that `device` can take on this machine."""
+    from ...cpu import _machine
+    from ...opencl._devices import INSTALL_HINT, all_devices
+
+    threads = _machine.grant(_machine.default_threads())
+    say(f"{'cpu':10}Cython kernels ({_machine.instruction_set()}; threads: {threads})")
+    for found in all_devices():
+        facts = (
+            f"{found.kind}, {found.platform}, {found.memory / 2**30:.1f} GiB",
+            "float64" if found.has_doubles else "no float64",
+            "same bits as cpu"
+            if found.exact
+            else "no correctly rounded division and root, so results are close, not equal",
+        )
+        say(_entry(f"opencl:{found.index} ", f"{found.name} ({'; '.join(facts)})", 10))
+    if not all_devices():
+        say(f"No OpenCL device was found. {INSTALL_HINT}")
+
+
+@click.command()
+def schema() -> None:
+    """Print the JSON Schema of pipeline files."""
+    say(rules.text().rstrip())
+
+
+COMMANDS = (validate, init, presets, stages, devices, schema)

@@ -1,0 +1,110 @@
+"""What `pipeline run` says while it works, and at its end."""
+
+from __future__ import annotations
+
+import threading
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+
+from .._batch.one_image import Batch, Outcome
+from .._batch.tasks import Task
+from .._config import versions
+from .terminal import complain, debugging, say
+
+#: A longer setting, such as one with a value for each of many time points, is left to the record.
+_LONGEST_SETTING = 2000
+#: From so many images on, an error that they share is not repeated.
+_MOST_REPEATS = 3
+
+
+def _count(number: int) -> str:
+    return f"{number} image{'s' * (number != 1)}"
+
+
+class Narrator:
+    def __init__(self, batch: Batch, total: int, quiet: bool) -> None:
+        self.batch, self.total, self.quiet = batch, total, quiet
+        self.outcomes: list[Outcome] = []
+        self.show: Callable[[float], None] = lambda _: None
+        self._started: dict[Task, float] = {}
+        self._errors: Counter[str] = Counter()
+        self._lock, self._debugging = threading.RLock(), debugging()
+
+    def progress(self, task: Task, fraction: float) -> None:
+        with self._lock:
+            self._started[task] = fraction
+            self.show((len(self.outcomes) + sum(self._started.values())) / self.total)
+
+    def notice(self, text: str) -> None:
+        complain(f"note: {text}")
+
+    def finished(self, outcome: Outcome) -> None:
+        with self._lock:
+            self.outcomes.append(outcome)
+            self.progress(outcome.task, 0)
+            del self._started[outcome.task]
+            self._tell(outcome)
+
+    def _tell(self, outcome: Outcome) -> None:
+        task, name = outcome.task, outcome.task.input
+        if outcome.error:
+            self._errors[outcome.error] += "was lost" in outcome.error
+            if self._errors[outcome.error] <= _MOST_REPEATS:
+                complain(f"{name}: {outcome.error}")
+            if self._debugging and outcome.traceback:
+                complain(outcome.traceback)
+        elif self.batch.dry:
+            extras = {"mask": task.mask, "comparison": task.compare}
+            facts = [f"{role} {path}" for role, path in extras.items() if path]
+            if task.output and task.output.exists():
+                facts.append("unchanged, so skipped" if outcome.status == "skipped" else "replaced")
+            say(f"{name} -> {task.output}" + f" ({'; '.join(facts)})" * bool(facts))
+        if outcome.status == "skipped":
+            return
+        for notice in outcome.notices:
+            complain(f"{name}: note: {notice}")
+        for stage in [] if self.quiet else outcome.stages:
+            for setting in stage.settings:
+                if len(setting) > _LONGEST_SETTING:
+                    setting = (
+                        f"many values of {setting.partition('=')[0]}; --record FILE lists them"
+                    )
+                say(f"{name}: {stage.stage} chose {setting}")
+
+    def how_far(self) -> str:
+        finished = sum(not outcome.error for outcome in self.outcomes)
+        way_on = "; add --resume to the same command to go on from there" * (self.total > 1)
+        return f" with {finished} of {_count(self.total)} done{way_on}"
+
+    def close(self, seconds: float) -> int:
+        outcomes, config = self.outcomes, self.batch.config
+        counts = Counter(outcome.status for outcome in outcomes)
+        transparent = any(outcome.had_transparent_pixels for outcome in outcomes)
+        if advice := versions.advice(config.document.data, transparent):
+            complain(f"{config.name}: note: {advice}")
+        if len(outcomes) > 1 and counts["failed"]:
+            names = sorted(str(outcome.task.input) for outcome in outcomes if outcome.error)
+            more = f" and {len(names) - 20} more" * (len(names) > 20)
+            verb = "would fail" if self.batch.dry else "failed"
+            complain(
+                f"{len(names)} of {len(outcomes)} images {verb}: {', '.join(names[:20])}{more}"
+            )
+        outputs = [Path(str(outcome.task.output)) for outcome in outcomes if not outcome.error]
+        if outputs and not self.quiet:
+            say(self._summary(outputs, counts, seconds))
+        return 1 if counts["failed"] else 0
+
+    def _summary(self, outputs: list[Path], counts: Counter[str], seconds: float) -> str:
+        if self.batch.dry:
+            return f"Would write {_count(counts['planned'])}; nothing was written"
+        if self.total == 1:
+            return (
+                f"Wrote {outputs[0]} in {seconds:.2f} s"
+                if counts["done"]
+                else f"Skipped {outputs[0]}: unchanged"
+            )
+        folders = {path.parent for path in outputs}
+        where = folders.pop() if len(folders) == 1 else f"{len(folders)} folders"
+        skipped = f"; skipped {counts['skipped']} unchanged" * bool(counts["skipped"])
+        return f"Wrote {_count(counts['done'])} to {where} in {seconds:.2f} s{skipped}"

@@ -1,0 +1,101 @@
+"""`pipeline run`"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Sequence
+
+import click
+
+from .. import _config
+from .._config.overrides import Override
+from .._errors import UsageError
+from .._inputs.finding import typed
+from .._outputs.template import Template
+from . import options
+from .terminal import progress_bar, tell_passed_over
+
+
+@click.command(short_help="Filter images.")
+@click.argument("config_name", metavar="CONFIG")
+@click.argument("inputs", metavar="[INPUT]...", nargs=-1)
+@click.option(
+    "-o",
+    "--output",
+    metavar="OUTPUT",
+    help="A file, a folder, or a template such as out/{relative}/{stem}.png.",
+)
+@options.device
+@options.threads
+@options.changes
+@click.option(
+    "--jobs", type=click.IntRange(1, 1024), metavar="N", help="Images to filter at a time."
+)
+@click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler.")
+@click.option(
+    "--resume", is_flag=True, help="Skip outputs whose input, pipeline and version are unchanged."
+)
+@click.option("--record", metavar="FILE", help="Write what was done as JSON.")
+@click.option(
+    "--compare", metavar="FILE", help="Write before and after side by side; a template for many."
+)
+@click.option("--dry-run", is_flag=True, help="List the inputs and outputs, and write nothing.")
+@click.option("-q", "--quiet", is_flag=True, help="Print only errors and notices.")
+@options.debug
+def run(
+    config_name: str,
+    inputs: Sequence[str],
+    output: str | None,
+    device: str | None,
+    threads: int | None,
+    changes: Sequence[Override],
+    jobs: int | None,
+    scheduler: str | None,
+    resume: bool,
+    record: str | None,
+    compare: str | None,
+    dry_run: bool,
+    quiet: bool,
+) -> int:
+    """Filter images: files, folders or globs. They replace the config's input."""
+    from .._batch.cluster import run_on_cluster
+    from .._batch.local import run_locally
+    from .._batch.one_image import Batch
+    from .._batch.record import write_record
+    from .._batch.tasks import check_writes, plan_tasks
+    from .narrator import Narrator
+
+    start = time.perf_counter()
+    config = _config.load(config_name, changes, device)
+    if jobs and scheduler:
+        raise UsageError(
+            "--jobs is for one machine; with --scheduler, the cluster's workers decide"
+        )
+    template = Template(typed(output)) if output else config.output
+    tasks, passed = plan_tasks(
+        config, inputs, template, Template(typed(compare)) if compare else None
+    )
+    if template is None:
+        raise UsageError(f"{config.name} has no output; give -o OUTPUT, or add `output: FILE`")
+    record_path = typed(record).path() if record else None
+    check_writes(config, tasks, record_path)
+    if not scheduler:
+        options.require_devices([config])
+    tell_passed_over(passed, everything=dry_run)
+    batch = Batch(config, threads, jobs, resume, resume or bool(record), dry_run)
+    narrator = Narrator(batch, len(tasks), quiet)
+    try:
+        label = tasks[0].input.name if len(tasks) == 1 else f"{len(tasks)} images"
+        with progress_bar(label, quiet or dry_run) as narrator.show:
+            if scheduler and not dry_run:
+                run_on_cluster(batch, tasks, scheduler, narrator)
+            else:
+                run_locally(batch, tasks, narrator)
+    except options.Interrupted as stop:
+        stop.note = narrator.how_far()
+        raise
+    finally:
+        outcomes = narrator.outcomes
+        if record_path and outcomes and not dry_run:
+            write_record(record_path, config, outcomes, len(outcomes) == len(tasks), passed)
+    return narrator.close(time.perf_counter() - start)

@@ -1,0 +1,72 @@
+"""Messages and progress."""
+
+from __future__ import annotations
+
+import re
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+
+import click
+
+from .._errors import explain, trace
+
+#: Of the files that were passed over for one reason, so many are named.
+_MOST_NAMED = 50
+
+
+def _plain(text: str) -> str:
+    """A file's name must not steer the terminal."""
+    return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)
+
+
+def say(text: str) -> None:
+    print(_plain(text), flush=True)
+
+
+def complain(text: str) -> None:
+    print(_plain(text), file=sys.stderr, flush=True)
+
+
+def debugging() -> bool:
+    return bool(click.get_current_context().ensure_object(dict).get("debug"))
+
+
+def fail(error: BaseException, prefix: str) -> None:
+    complain(prefix + explain(error))
+    if debugging():
+        complain(trace(error))
+
+
+def tell_passed_over(reasons: Mapping[Path, str], everything: bool = False) -> None:
+    for reason in dict.fromkeys(reasons.values()):
+        names = [str(path) for path, own in reasons.items() if own == reason]
+        if len(names) > _MOST_NAMED and not everything:
+            names[_MOST_NAMED:] = [
+                f"and {len(names) - _MOST_NAMED} more, which run --dry-run lists"
+            ]
+        complain(f"note: passed over {', '.join(names)} ({reason})")
+
+
+@contextmanager
+def progress_bar(label: str, quiet: bool = False) -> Iterator[Callable[[float], None]]:
+    """On standard error, and only on a terminal."""
+    if quiet or not sys.stderr.isatty():
+        yield lambda _: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = (
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeRemainingColumn(),
+    )
+    console = Console(stderr=True, soft_wrap=True)
+    with progress.Progress(
+        *columns, console=console, transient=True, redirect_stdout=sys.stdout.isatty()
+    ) as bar:
+        task = bar.add_task(_plain(label), total=1)
+        yield lambda fraction: bar.update(task, completed=fraction)

@@ -1,0 +1,40 @@
+"""Versions of the pipeline file. They differ only in defaults; docs/upgrading.md lists them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+NEWEST = 2
+
+#: The defaults of older versions, by stage or section. The schema has those of the newest.
+_OLD_DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
+    1: {"denoise": {"model": "tensor"}, "input": {"transparent": "filter"}}
+}
+
+
+def defaults(version: int, section: str) -> dict[str, Any]:
+    return _OLD_DEFAULTS.get(version, {}).get(section, {})
+
+
+def advice(data: dict[str, Any], transparent: bool) -> str | None:
+    """One line on the newer defaults that would have applied, if any would.
+
+    `transparent` says whether an image had fully transparent pixels.
+    """
+    version, given, gains = data["version"], data.get("input"), []
+    if "model" in defaults(version, "denoise") and any(
+        stage["stage"] == "denoise"
+        and "model" not in stage
+        and stage.get("noise", "auto") == "auto"
+        for stage in data["stages"]
+    ):
+        gains.append("denoise uses the trained model, which copes with real noise")
+    pinned = isinstance(given, dict) and "transparent" in given
+    if (
+        "transparent" in defaults(version, "input")
+        and transparent
+        and data["stages"]
+        and not pinned
+    ):
+        gains.append("fully transparent pixels are masked")
+    return f"with `version: {NEWEST}`, {', and '.join(gains)}" if gains else None

@@ -1,0 +1,135 @@
+"""What every format tells about an image, and what it can hold."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+SPATIAL = "XYZ"
+
+_AXIS_NAMES = {
+    "X": "x lon longitude column columns col width easting",
+    "Y": "y lat latitude row rows height northing",
+    "Z": "z depth slice slices plane",
+    "T": "t time frame frames",
+    "C": "c channel channels ch band bands wavelength",
+    "S": "s sample samples rgb rgba colour color",
+}
+_LETTERS = {name: letter for letter, names in _AXIS_NAMES.items() for name in names.split()}
+
+
+def axes_from_names(names: Sequence[object]) -> str:
+    """For the dimensions of an xarray or a Zarr array; empty if none of them is spatial."""
+    words = [str(name).lower() for name in names]
+    known = [
+        _LETTERS.get(w, w.upper() * (len(w) == 1 and w.isascii() and w.isalpha())) for w in words
+    ]
+    spare = (letter for letter in "UVWABDEFGHIJKLMNOPQR" if letter not in known)
+    letters = [a if a and a not in known[:at] else next(spare) for at, a in enumerate(known)]
+    return "".join(letters) if set(letters) & set(SPATIAL) else ""
+
+
+def colour_samples(samples: int) -> int:
+    """Of so many samples, those that are not alpha."""
+    return samples - 1 if samples in (2, 4) else samples
+
+
+@dataclass
+class Header:
+    """The array that `read` gives: upright, in true colours, and with unassociated alpha."""
+
+    format: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    #: Empty if the file does not say.
+    axes: str
+    #: The leading samples along S that are grey or colour.
+    colours: int = 1
+    #: Whether `axes` is a guess that the user should hear of.
+    guessed: bool = False
+    #: The names of the channels along C, if the file has any.
+    channels: tuple[str, ...] = ()
+    spacing: dict[str, float] = field(default_factory=dict)
+    unit: str | None = None
+    #: A declared depth below that of the dtype; `packed` if viewers scale by it.
+    bits: int | None = None
+    packed: bool = False
+    nodata: float | None = None
+    slope: float = 1.0
+    intercept: float = 0.0
+    icc: bytes | None = None
+    #: Without the "Exif" prefix.
+    exif: bytes | None = None
+    dpi: tuple[float, float] | None = None
+    #: The EXIF orientation that `read` applies.
+    orientation: int = 1
+    notices: list[str] = field(default_factory=list)
+    #: What only the same format needs, to write it back.
+    own: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def scaled(self) -> bool:
+        return (self.slope, self.intercept) != (1, 0)
+
+    @property
+    def nbytes(self) -> int:
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    @property
+    def samples(self) -> int:
+        return self.length("S")
+
+    @property
+    def has_alpha(self) -> bool:
+        """TIFF also has further samples that are no alpha, such as near infrared."""
+        return self.samples == self.colours + 1 and all(self.own.get("extras", ()))
+
+    def length(self, letter: str) -> int:
+        return self.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    def own_of(self, name: str) -> dict[str, Any]:
+        return self.own if self.format == name else {}
+
+
+def picture_header(name: str, height: int, width: int, samples: int, dtype: str) -> Header:
+    """For a grey or RGB picture, with or without alpha."""
+    shape = (height, width, samples) if samples > 1 else (height, width)
+    return Header(name, shape, np.dtype(dtype), "YXS"[: len(shape)], 3 if samples > 2 else 1)
+
+
+def arranged(data: Any, axes: str, order: str) -> tuple[Any, str]:
+    """Transpose into `order`. Other axes come first, and vanish if their length is 1."""
+    lengths = dict(zip(axes, data.shape, strict=True))
+    others = [letter for letter in axes if letter not in order]
+    wanted = others + [letter for letter in order if letter in axes]
+    kept = "".join(letter for letter in wanted if letter in order or lengths[letter] > 1)
+    data = data.transpose([axes.index(letter) for letter in wanted])
+    return data.reshape([lengths[letter] for letter in kept]), kept
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    #: The module with `probe(path)`, `read(path, header)` and `write(file, data, header, options)`.
+    module: str
+    endings: tuple[str, ...]
+    #: The types that it stores, the deepest last; empty for all.
+    dtypes: tuple[str, ...] = ()
+    stacks: bool = False
+    alpha: bool = True
+    lossless: bool = True
+    longest_side: int = 2**31 - 1
+
+
+@dataclass(frozen=True)
+class Options:
+    format: Format
+    #: The file's final name, in lower case.
+    name: str
+    quality: int
+    #: Whether to spend time on a small file, as for one that goes into git.
+    small: bool = False

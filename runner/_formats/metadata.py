@@ -1,0 +1,72 @@
+"""Orientation, EXIF and CMYK, which several formats share."""
+
+from __future__ import annotations
+
+from contextlib import suppress
+
+import numpy as np
+
+from ..._core.backend import Array
+from .header import Header
+
+ORIENTATION = 274
+
+
+def take_exif(header: Header, exif: bytes | None) -> None:
+    """Keep the EXIF data, but move its orientation to the pixels, so that it is applied once."""
+    if not exif:
+        return
+    from PIL import Image
+
+    with suppress(Exception):  # A damaged block is no reason to refuse the picture.
+        tags = Image.Exif()
+        tags.load(exif)
+        if tags.get(ORIENTATION) in range(2, 9):
+            header.orientation, tags[ORIENTATION] = int(tags[ORIENTATION]), 1
+            exif = tags.tobytes()
+        header.exif = exif.removeprefix(b"Exif\0\0")
+
+
+def upright_header(header: Header) -> Header:
+    if header.orientation >= 5:
+        shape, y, x = list(header.shape), header.axes.index("Y"), header.axes.index("X")
+        shape[y], shape[x] = shape[x], shape[y]
+        header.shape, header.dpi = tuple(shape), header.dpi and (header.dpi[1], header.dpi[0])
+        header.spacing = {{"X": "Y", "Y": "X"}.get(a, a): h for a, h in header.spacing.items()}
+    return header
+
+
+def upright(data: Array, header: Header) -> Array:
+    if header.orientation == 1:
+        return data
+    y, x = header.axes.index("Y"), header.axes.index("X")
+    if header.orientation >= 5:
+        data = data.swapaxes(y, x)
+    flips = {2: (x,), 3: (y, x), 4: (y,), 5: (), 6: (x,), 7: (y, x), 8: (y,)}
+    return np.ascontiguousarray(np.flip(data, flips[header.orientation]))
+
+
+def expect_cmyk(header: Header) -> None:
+    profile = header.icc if header.icc and header.icc[16:20] == b"CMYK" else None
+    header.own["cmyk_profile"], header.icc = profile, None
+    how = "through its profile" if profile else "by the plain formula, as it has no profile"
+    header.notices.append(f"converted from CMYK to sRGB {how}")
+
+
+def cmyk_to_rgb(inks: Array, header: Header) -> Array:
+    """Samples are last; those after the four inks pass through."""
+    cmyk, white = np.ascontiguousarray(inks[..., :4]), np.iinfo(inks.dtype).max
+    if profile := header.own["cmyk_profile"]:
+        import imagecodecs
+
+        rgb = imagecodecs.cms_transform(
+            cmyk.reshape(-1, cmyk.shape[-2], 4),
+            profile,
+            imagecodecs.cms_profile("srgb"),
+            colorspace="cmyk",
+            outcolorspace="rgb",
+        ).reshape(*cmyk.shape[:-1], 3)
+    else:
+        paper = (white - cmyk[..., 3:]) / np.float32(white)
+        rgb = np.rint((white - cmyk[..., :3]) * paper).astype(inks.dtype)
+    return np.concatenate([rgb, inks[..., 4:]], axis=-1)

@@ -1,0 +1,95 @@
+"""NIfTI-1 and NIfTI-2 in one file, compressed or not. Stored values keep their scaling."""
+
+from __future__ import annotations
+
+import gzip
+import logging
+import math
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError, missing_extra
+from .header import Header, Options, arranged
+
+_AXES = "XYZTCVW"
+_UNITS = {"mm": "mm", "micron": "µm", "meter": "m"}
+
+
+def _nibabel() -> Any:
+    try:
+        import nibabel
+    except ImportError:
+        raise missing_extra("NIfTI", "medical") from None
+    logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # It prints what it mends.
+    return nibabel
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    with path.open("rb") as raw:
+        compressed = raw.read(2) == b"\x1f\x8b"
+        raw.seek(0)
+        file: Any = gzip.GzipFile(fileobj=raw) if compressed else raw
+        magic = re.match(rb".{344}n\+(1)\0|.{4}n\+(2)\0", file.read(348), re.DOTALL)
+        if not magic:
+            raise ImageError("it is compressed with gzip, but is not NIfTI; unpack it first")
+        file.seek(0)
+        kind = _nibabel().Nifti1Image if magic[1] else _nibabel().Nifti2Image
+        yield kind.from_file_map(kind.make_file_map({"image": file}), mmap=False)
+
+
+def probe(path: Path, name: str) -> Header:
+    with _opened(path) as image:
+        shape, dtype, axes = image.shape, image.get_data_dtype(), _AXES[: image.ndim]
+        header = Header(name, shape, dtype, axes, own={"header": image.header, "axes": axes})
+        if dtype.names:
+            header.shape, header.dtype = (*shape, len(dtype.names)), np.dtype(np.uint8)
+            header.axes, header.colours = axes + "S", 3
+        else:
+            header.slope, header.intercept = float(image.dataobj.slope), float(image.dataobj.inter)
+        sides = zip(axes[:3], map(float, image.header.get_zooms()), strict=False)
+        header.spacing = {letter: side for letter, side in sides if 0 < side < math.inf}
+        header.unit = {1: "m", 2: "mm", 3: "µm"}.get(int(image.header["xyzt_units"]) & 7)
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    with _opened(path) as image:
+        data = np.asarray(image.dataobj.get_unscaled())
+    return (
+        np.stack([data[name] for name in data.dtype.names], axis=-1) if data.dtype.names else data
+    )
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    nibabel, own = _nibabel(), header.own_of("NIfTI")
+    if not own:  # NIfTI knows an axis by its place, so earlier ones must exist.
+        data, axes = arranged(data, header.axes, _AXES + "S")
+        if set(axes) - set(_AXES + "S"):
+            raise ImageError(f"NIfTI cannot hold the axes {axes}; name them with input.axes")
+        last = max(_AXES.index(letter) for letter in axes if letter != "S")
+        data = data.reshape([header.length(a) for a in _AXES[: last + 1] + "S" * ("S" in axes)])
+    if "S" in header.axes:
+        if data.dtype != np.uint8 or header.samples not in (3, 4):
+            raise ImageError("NIfTI holds colour only as 8-bit RGB or RGBA; write .tif instead")
+        fields = np.dtype([(name, "u1") for name in "RGBA"[: header.samples]])
+        data = np.ascontiguousarray(data).view(fields)[..., 0]
+    second = isinstance(own.get("header"), nibabel.Nifti2Header) or max(data.shape) > 32767
+    kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
+    affine = None if own else np.diag([*(header.spacing.get(a, 1.0) for a in "XYZ"), 1.0])
+    image = kind(data, affine, own.get("header"), dtype=data.dtype)
+    if not own:
+        image.header.set_xyzt_units(next((k for k, v in _UNITS.items() if v == header.unit), None))
+    if not data.dtype.names:
+        image.header.set_slope_inter(header.slope, header.intercept)
+    if options.name.endswith(".gz"):
+        with gzip.GzipFile("", "wb", 1, file, mtime=0) as compressed:
+            image.to_stream(compressed)
+    else:
+        image.to_stream(file)

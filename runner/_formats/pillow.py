@@ -1,0 +1,78 @@
+"""JPEG, WebP, BMP and GIF."""
+
+from __future__ import annotations
+
+import io
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from . import metadata
+from .header import Header, Options, picture_header
+
+# Not Image.open, which refuses a large scan as a bomb; the memory check takes its place. This
+# also reads a phone's JPEG as one picture, although it has previews and depth maps behind it.
+_OPENERS: dict[str, Callable[[Path], Image.Image]] = {
+    "JPEG": JpegImagePlugin.JpegImageFile,
+    "WebP": WebPImagePlugin.WebPImageFile,
+    "BMP": BmpImagePlugin.BmpImageFile,
+    "GIF": GifImagePlugin.GifImageFile,
+}
+_LARGEST_EXIF = 65_527
+
+
+def _mode(image: Image.Image) -> str:
+    if image.mode == "CMYK":
+        return "CMYK"
+    return ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
+
+
+def probe(path: Path, name: str) -> Header:
+    with _OPENERS[name](path) as image:
+        if (frames := getattr(image, "n_frames", 1)) > 1:
+            raise ImageError(
+                f"it is an animation of {frames} frames; save them as files or as a TIFF stack"
+            )
+        mode = _mode(image)
+        header = picture_header(
+            name, image.height, image.width, 3 if mode == "CMYK" else len(mode), "u1"
+        )
+        header.icc = image.info.get("icc_profile") or None
+        x, y = map(float, image.info.get("dpi", (0, 0)))
+        header.dpi = (x, y) if x > 0 and y > 0 and math.isfinite(x + y) else None
+        metadata.take_exif(header, image.info.get("exif"))
+    if mode == "CMYK":
+        metadata.expect_cmyk(header)
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    with _OPENERS[header.format](path) as image:
+        mode = _mode(image)
+        data = np.asarray(image if image.mode == mode else image.convert(mode))
+    return metadata.cmyk_to_rgb(data, header) if mode == "CMYK" else data
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    name = options.format.name
+    settings: dict[str, Any] = {"quality": options.quality}
+    if header.dpi and max(header.dpi) < 65_536:
+        settings["dpi"] = header.dpi
+    if header.icc and (name == "JPEG" or header.colours == 3):  # WebP stores grey as RGB.
+        settings["icc_profile"] = header.icc
+    if header.exif and (name != "JPEG" or len(header.exif) <= _LARGEST_EXIF):
+        settings["exif"] = b"Exif\0\0" + header.exif
+    if name == "JPEG" and options.quality >= 90:
+        settings["subsampling"] = "4:4:4"
+    if name == "WebP" and options.quality == 100:
+        settings |= {"lossless": True, "exact": True, "quality": 50}
+    # Given a real file, Pillow's encoders write to its descriptor and miss a full disk.
+    encoded = io.BytesIO()
+    Image.fromarray(data).save(encoded, name, **settings)
+    file.write(encoded.getbuffer())

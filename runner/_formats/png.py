@@ -1,0 +1,86 @@
+"""PNG. libpng does the pixels; the chunks that it leaves out are handled here."""
+
+from __future__ import annotations
+
+import struct
+import zlib
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO
+
+import imagecodecs
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from .header import Header, Options, picture_header
+from .metadata import take_exif
+
+_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
+_WANTED = (b"IHDR", b"tRNS", b"acTL", b"iCCP", b"pHYs", b"eXIf", *_COLOUR_CHUNKS)
+_SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
+_AFTER_HEADER = 33
+_INCH = 0.0254
+
+
+def _chunks(path: Path) -> dict[bytes, bytes]:
+    found: dict[bytes, bytes] = {}
+    with path.open("rb") as file:
+        file.seek(8)
+        while len(start := file.read(8)) == 8:
+            length, name = struct.unpack(">I4s", start)
+            if name == b"IEND":
+                return found
+            keep = name in _WANTED and length < 1 << 26
+            if keep:
+                found.setdefault(name, file.read(length))
+            file.seek(4 if keep else length + 4, 1)
+    raise ImageError("the PNG file is truncated")
+
+
+def probe(path: Path, name: str) -> Header:
+    chunks = _chunks(path)
+    width, height, depth, kind = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
+    if (frames := int.from_bytes(chunks.get(b"acTL", b"")[:4])) > 1:
+        raise ImageError(
+            f"it is an animation of {frames} frames; save them as files or as a TIFF stack"
+        )
+    samples = _SAMPLES[kind] + (b"tRNS" in chunks and kind < 4)
+    header = picture_header(name, height, width, samples, "u2" if depth == 16 else "u1")
+    with suppress(KeyError, IndexError, zlib.error):
+        header.icc = zlib.decompressobj().decompress(
+            chunks[b"iCCP"].split(b"\0", 1)[1][1:], 1 << 26
+        )
+    if len(chunks.get(b"pHYs", b"")) == 9:
+        x, y, metres = struct.unpack(">IIB", chunks[b"pHYs"])
+        header.dpi = (x * _INCH, y * _INCH) if metres and x and y else None
+    take_exif(header, chunks.get(b"eXIf"))
+    # Without a unit, pHYs is the pixels' aspect ratio.
+    aspect = (b"pHYs",) if header.dpi is None and header.orientation < 5 else ()
+    header.own["chunks"] = {key: chunks[key] for key in (*_COLOUR_CHUNKS, *aspect) if key in chunks}
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    return np.asarray(imagecodecs.png_decode(path.read_bytes()))
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    png = imagecodecs.PNG
+    encoded = memoryview(
+        imagecodecs.png_encode(data, 7, filter=png.FILTER.ALL)
+        if options.small
+        else imagecodecs.png_encode(data, 1, strategy=png.STRATEGY.RLE, filter=png.FILTER.SUB)
+    )
+    chunks = dict(header.own_of("PNG").get("chunks", {}))
+    if header.icc:
+        chunks.pop(b"sRGB", None)
+        chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(header.icc)
+    if header.dpi and max(header.dpi) / _INCH < 2**31:
+        chunks[b"pHYs"] = struct.pack(">IIB", *(round(dots / _INCH) for dots in header.dpi), 1)
+    if header.exif:
+        chunks[b"eXIf"] = header.exif
+    file.write(encoded[:_AFTER_HEADER])
+    for name, body in chunks.items():
+        file.write(len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4))
+    file.write(encoded[_AFTER_HEADER:])

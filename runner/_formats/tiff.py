@@ -1,0 +1,186 @@
+"""Reading TIFF, with the axes and spacing of ImageJ and OME."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tifffile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from . import metadata, tiff_tags
+from .header import Header
+from .tiff_writer import write
+
+__all__ = ["probe", "read", "write"]
+
+_JPEG = (6, 7, 33007, 34892)
+_DAMAGE = re.compile(
+    r"invalid (page|circular)|first page|corrupt|missing|failed to read|truncat", re.I
+)
+
+
+class _Damage(logging.Handler):
+    """tifffile only logs a cut-off stack, and then gives fewer pages or black ones."""
+
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.thread, self.found = threading.get_ident(), ""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        message = record.getMessage()
+        if record.thread == self.thread and _DAMAGE.search(message) and "TiffTag" not in message:
+            self.found = self.found or re.sub(r"<[^>]*> ", "", message)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    logger, damage = logging.getLogger("tifffile"), _Damage()
+    logger.addHandler(damage)
+    try:
+        with tifffile.TiffFile(path) as file:
+            yield file
+    finally:
+        logger.removeHandler(damage)
+    if damage.found:
+        raise ImageError(f"the TIFF file is truncated or damaged ({damage.found})")
+
+
+def _series(file: Any) -> list[Any]:
+    """The images of the file, without thumbnails. Several are the pages of one stack."""
+    found = [s for s in file.series if not s.keyframe.subfiletype & 5] or file.series
+    if not found:
+        raise ImageError("the TIFF file is truncated or damaged (it has no pages)")
+    first = found[0]
+    if first.kind == "generic" and any(not s.keyframe.is_reduced for s in first.levels[1:]):
+        found = first.levels + found[1:]  # tifffile takes a page of half the size for a pyramid.
+    if len(found) > 1 and file.is_ome:
+        raise ImageError(f"it holds {len(found)} separate images; save them as separate files")
+    if len({(s.shape, s.dtype, s.keyframe.photometric) for s in found}) > 1:
+        sizes = ", ".join(f"{s.shape} {s.dtype}" for s in found[:4])
+        raise ImageError(f"its pages differ in size or type ({sizes}); save them as separate files")
+    return list(found)
+
+
+def _axes(header: Header, axes: str, page: Any) -> None:
+    """Bands that are not colours count as channels, and unnamed pages as slices."""
+    extras = [
+        sample in (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA) for sample in page.extrasamples
+    ]
+    if "S" in axes and page.photometric < 2 and not (extras and all(extras)):
+        axes = axes.replace("S", "B" if "C" in axes else "C")
+        header.own["bands"] = "B" if "B" in axes else "C"
+    spare = [letter for letter in "ZTCUVW" if letter not in axes]
+    letters = list(axes)
+    for at in reversed(range(len(letters))):
+        if letters[at] in "IQ" or letters[at] in letters[at + 1 :]:
+            letters[at], header.guessed = spare.pop(0), True
+    header.axes = "".join(letters)
+    header.colours = 3 if "S" in axes and page.photometric >= 2 else 1
+
+
+def probe(path: Path, name: str) -> Header:
+    with _opened(path) as file:
+        pages = _series(file)
+        series, page, more = pages[0], pages[0].keyframe, len(pages) > 1
+        header = Header(name, (len(pages),) * more + series.shape, series.dtype, "")
+        _axes(header, "I" * more + series.axes, page)
+        header.icc = page.iccprofile
+        if (orientation := page.tags.valueof(metadata.ORIENTATION)) in range(2, 9):
+            header.orientation = int(orientation)
+        tiff_tags.read_into(header, file, page)
+        _expect_colours(header, page, file.is_imagej)
+    return header
+
+
+def _set_samples(header: Header, count: int) -> None:
+    lengths = dict(zip(header.axes, header.shape, strict=True)) | {"S": count}
+    header.axes, header.shape, header.colours = "".join(lengths), tuple(lengths.values()), 3
+
+
+def _expect_colours(header: Header, page: Any, imagej: bool) -> None:
+    """Decide how stored samples become grey or RGB, and make the header say what they will be."""
+    kind, bits, own = page.photometric, page.bitspersample, header.own
+    own["extras"] = tuple(page.extrasamples) if "S" in header.axes else ()
+    own["stored_axes"], own["stored_dtype"] = header.axes, header.dtype
+    if imagej and kind in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MINISWHITE):
+        # In ImageJ these only say how intensities are shown.
+        own["colormap"], own["inverted"] = page.colormap, kind == PHOTOMETRIC.MINISWHITE
+    elif kind == PHOTOMETRIC.PALETTE:
+        own["recipe"], header.dtype = "palette", np.dtype(np.uint8)
+        _set_samples(header, 3 + len(own["extras"]))
+        return
+    elif kind == PHOTOMETRIC.MINISWHITE:
+        own["recipe"] = "invert"
+    elif kind == PHOTOMETRIC.SEPARATED and header.samples >= 4 and bits in (8, 16):
+        own["recipe"] = "cmyk"
+        _set_samples(header, header.samples - 1)
+        metadata.expect_cmyk(header)
+    elif kind == PHOTOMETRIC.CIELAB or (
+        kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG
+    ):
+        own["recipe"], header.icc = "libtiff", None
+    elif kind not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR):
+        raise ImageError(
+            f"its colour model, {getattr(kind, 'name', kind)}, is not read; save it as RGB"
+        )
+    if header.dtype.kind in "bu" and isinstance(bits, int) and bits < 8:
+        own["stretch"], header.dtype = bits, np.dtype(np.uint8)
+    elif header.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * header.dtype.itemsize:
+        header.bits, header.packed = bits, True
+
+
+def _through_libtiff(path: Path, header: Header) -> Array:
+    """tifffile leaves YCbCr and Lab as they are stored."""
+    from PIL import ImageSequence
+    from PIL.TiffImagePlugin import TiffImageFile
+
+    with TiffImageFile(path) as image:
+        pages = []
+        for page in ImageSequence.Iterator(image):
+            page.getexif().pop(metadata.ORIENTATION, None)  # Else Pillow turns it too.
+            pages.append(np.asarray(page.convert("RGB")))
+    data = np.stack(pages) if len(header.axes) > 3 else pages[0]
+    return np.moveaxis(data, -1, header.axes.index("S"))
+
+
+def read(path: Path, header: Header) -> Array:
+    own, recipe = header.own, header.own.get("recipe")
+    if recipe == "libtiff":
+        return _through_libtiff(path, header)
+    with _opened(path) as file:
+        pages = _series(file)
+        data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
+        colormap = pages[0].keyframe.colormap
+    if "stretch" in own:
+        data = np.rint(data * np.float32(255 / (2 ** own["stretch"] - 1))).astype(np.uint8)
+    has_samples = "S" in own["stored_axes"]
+    samples = (
+        np.moveaxis(data, own["stored_axes"].index("S"), -1) if has_samples else data[..., None]
+    )
+    if recipe == "palette":
+        # Some old programs wrote 8-bit entries, and many shift them instead of scaling.
+        divisor = 1 if colormap.max() < 256 else 257 if (colormap % 256).any() else 256
+        colours = np.rint(colormap.T / divisor).astype(np.uint8)[samples[..., 0]]
+        samples = np.concatenate([colours, samples[..., 1:].astype(np.uint8)], axis=-1)
+    elif recipe == "cmyk":
+        samples = metadata.cmyk_to_rgb(samples, header)
+    white = 1 if data.dtype.kind == "f" else (1 << (header.bits or 8 * data.dtype.itemsize)) - 1
+    if recipe == "invert":
+        grey = samples[..., :1]
+        grey[...] = ~grey if data.dtype.kind == "i" else white - grey
+    if own["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,):
+        colours, alpha = samples[..., : header.colours], samples[..., header.colours, None]
+        straight = colours * (white / np.where(alpha > 0, alpha, white))
+        colours[...] = straight if data.dtype.kind == "f" else np.rint(straight.clip(0, white))
+    return (
+        np.moveaxis(samples, -1, header.axes.index("S")) if "S" in header.axes else samples[..., 0]
+    )

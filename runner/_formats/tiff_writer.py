@@ -1,0 +1,178 @@
+"""Writing TIFF: as OME or ImageJ if it came so or is a calibrated stack, and else plain."""
+
+from __future__ import annotations
+
+import struct
+from contextlib import suppress
+from typing import Any, BinaryIO
+
+import numpy as np
+import tifffile
+
+from ..._core.backend import Array
+from .header import Header, Options, arranged
+from .tiff_tags import EXIF, GPS, LENGTHS, NODATA, TEXT_TAGS
+
+_ORDER = "TZCYXS"
+_CLASSIC_BYTES = 2**32 - 2**25
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    own = header.own_of("TIFF")
+    bands = (
+        own.get("bands")
+        if own.get("bands", "?") in header.axes and "S" not in header.axes
+        else None
+    )
+    as_it_is = bands or ("ome" in own and header.axes.endswith(("YX", "YXS")))
+    data, axes = (data, header.axes) if as_it_is else arranged(data, header.axes, _ORDER)
+    if "Y" not in axes or "X" not in axes:
+        lengths = {"Y": 1, "X": 1} | dict(zip(axes, data.shape, strict=True))
+        axes = "".join(sorted(lengths, key=_ORDER.find))
+        data = data.reshape([lengths[letter] for letter in axes])
+    settings = _samples(header, axes, bands)
+    flavour = _flavour(header, axes, options.name, plain=bands is not None)
+    if flavour == "imagej":
+        settings |= _imagej(header, axes)
+    elif flavour == "ome":
+        settings["metadata"] = _ome(header, axes)
+    elif len(axes.replace("S", "")) > 2 + bool(bands):
+        settings["metadata"] = {"axes": axes, "spacing": header.spacing, "unit": header.unit}
+    if header.dpi and "resolution" not in settings:
+        settings |= {"resolution": header.dpi, "resolutionunit": "INCH"}
+    if header.packed:
+        settings["bitspersample"] = header.bits
+    elif options.small:
+        settings |= {
+            "compression": "zlib",
+            "predictor": data.dtype.kind in "uif" and data.itemsize < 8,
+        }
+    tags = [(*tag, True) for tag in own.get("geo", [])]
+    if header.nodata is not None:
+        tags.append((NODATA, 2, 0, f"{header.nodata:.17g}", True))
+    big = data.nbytes > _CLASSIC_BYTES and flavour != "imagej"
+    exif_tags, directories = _exif(header.exif if data.nbytes <= _CLASSIC_BYTES else None)
+    with tifffile.TiffWriter(
+        file, bigtiff=big, byteorder="<", imagej=flavour == "imagej", ome=flavour == "ome"
+    ) as writer:
+        writer.write(data, iccprofile=header.icc, extratags=tags + exif_tags, **settings)
+    _append_directories(file, directories)
+
+
+def _samples(header: Header, axes: str, bands: str | None) -> dict[str, Any]:
+    settings: dict[str, Any] = {"photometric": "minisblack", "metadata": None}
+    if bands:
+        settings["planarconfig"] = "contig" if axes[-1] == bands else "separate"
+    elif header.samples > 1:
+        settings |= {
+            "photometric": "rgb" if header.colours == 3 else "minisblack",
+            "planarconfig": "contig",
+        }
+        count = header.samples - (3 if header.colours == 3 else 1)
+        stored = header.own_of("TIFF").get("extras", ())
+        # Alpha is always unassociated here, and what was no alpha stays none.
+        kinds = (
+            [2 if kind else 0 for kind in stored]
+            if len(stored) == count
+            else [2 * (count == 1)] * count
+        )
+        settings["extrasamples"] = kinds
+    return settings
+
+
+def _flavour(header: Header, axes: str, name: str, plain: bool) -> str:
+    own = header.own_of("TIFF")
+    named = set(axes) <= set(_ORDER) and not plain and not header.packed
+    kind = header.dtype.name
+    fits_ome = named and kind not in ("float16", "int64", "uint64")
+    fits_imagej = (
+        named
+        and axes == "".join(sorted(axes, key=_ORDER.find))
+        and (
+            kind in ("uint8", "uint16", "float32") or (kind == "int16" and "imagej" in own)
+            if "S" not in axes
+            else kind == "uint8" and header.samples == 3
+        )
+    )
+    if fits_ome and ("ome" in own or name.endswith((".ome.tif", ".ome.tiff", ".ome.btf"))):
+        return "ome"
+    if "imagej" in own or header.spacing or (set(axes) - set("YXS") and not own.get("geo")):
+        return "imagej" if fits_imagej else "ome" if fits_ome else "plain"
+    return "plain"
+
+
+def _imagej(header: Header, axes: str) -> dict[str, Any]:
+    own = header.own_of("TIFF")
+    metadata = {**own.get("imagej", {}), "axes": axes}
+    settings: dict[str, Any] = {"metadata": metadata}
+    if header.dtype != own.get("stored_dtype"):  # These describe the old values.
+        metadata = settings["metadata"] = {
+            k: v for k, v in metadata.items() if k not in ("min", "max", "Ranges", "cf", "c0", "c1")
+        }
+    if own.get("colormap") is not None and header.dtype == np.uint8 and "S" not in axes:
+        settings |= {"colormap": own["colormap"], "photometric": None}
+    elif own.get("inverted") and "S" not in axes:
+        settings["photometric"] = "miniswhite"
+    if sides := header.spacing:
+        unit = {"in": "inch"}.get(header.unit or "", header.unit or "pixel")
+        metadata["unit"] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in unit)
+        metadata |= {"spacing": sides["Z"]} if "Z" in sides else {}
+        settings["resolution"] = 1 / sides.get("X", 1), 1 / sides.get("Y", 1)
+    return settings
+
+
+def _ome(header: Header, axes: str) -> dict[str, Any]:
+    own = header.own_of("TIFF")
+    metadata = {**own.get("ome", {}), "axes": axes, "UUID": "00000000-0000-0000-0000-000000000000"}
+    for letter, side in header.spacing.items():
+        metadata[f"PhysicalSize{letter}"] = side
+        metadata[f"PhysicalSize{letter}Unit"] = header.unit if header.unit in LENGTHS else "pixel"
+    if header.bits:
+        metadata["SignificantBits"] = header.bits
+    if len(own.get("channels", ())) == header.length("C"):
+        metadata["Channel"] = own["channels"]
+    elif len(header.channels) == header.length("C"):
+        metadata["Channel"] = {"Name": list(header.channels)}
+    return metadata
+
+
+def _exif(exif: bytes | None) -> tuple[list[Any], dict[int, dict[int, Any]]]:
+    """The main tags, and the directories that `_append_directories` adds.
+
+    tifffile refuses to write pointers to directories, so each gets a stand-in one code lower.
+    """
+    tags: list[Any] = []
+    directories = {}
+    if exif:
+        from PIL import Image
+
+        with suppress(Exception):
+            stored = Image.Exif()
+            stored.load(exif)
+            texts = {code: stored[code] for code in TEXT_TAGS if isinstance(stored.get(code), str)}
+            tags += [
+                (code, 2, 0, text.encode("latin-1", "replace"), True)
+                for code, text in texts.items()
+            ]
+            directories = {
+                code: stored.get_ifd(code) for code in (EXIF, GPS) if stored.get_ifd(code)
+            }
+            tags += [(code - 1, 4, 1, 0, True) for code in directories]
+    return tags, directories
+
+
+def _append_directories(file: BinaryIO, directories: dict[int, dict[int, Any]]) -> None:
+    if not directories:
+        return
+    from PIL.TiffImagePlugin import ImageFileDirectory_v2
+
+    file.seek(0)
+    with tifffile.TiffFile(file) as written:
+        places = {code: written.pages.first.tags[code - 1].offset for code in directories}
+    for code, entries in directories.items():
+        directory = ImageFileDirectory_v2(prefix=b"II", group=code)
+        directory.update({key: value for key, value in entries.items() if key != 40965})
+        start = file.seek(0, 2)
+        file.write(b"\0" * (start % 2) + directory.tobytes(start + start % 2))
+        file.seek(places[code])
+        file.write(struct.pack("<HHII", code, 4, 1, start + start % 2))

@@ -1,0 +1,1 @@
+"""What the axes, values and holes of an image mean."""

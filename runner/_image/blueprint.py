@@ -1,0 +1,168 @@
+"""What a pipeline and a file's header decide together, before any pixel is read."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..._core.arrays import Source
+from ..._core.backend import Array
+from .._errors import ImageError
+from .._formats import SPATIAL, Format, Header
+from .._formats.fit import fit
+from .._formats.header import colour_samples
+from .axes import Layout, Part, check_axes, guess_axes
+from .intensity import Intensity
+
+#: How full the range is, is judged on about so many pixels, of at most so many parts.
+_SAMPLE_PIXELS, _SAMPLE_PARTS = 1 << 18, 16
+
+
+@dataclass(frozen=True)
+class ImageOptions:
+    """The keys of `input` and `output` that are no paths."""
+
+    range: str | list[float] = "auto"
+    spacing: list[float] | None = None
+    axes: str | None = None
+    transparent: str = "mask"
+    dtype: str | None = None
+    quality: int = 95
+
+
+def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:
+    """A file's header, with the axes and the spacing that the pipeline gives it."""
+    axes = options.axes or header.axes or guess_axes(header.shape, colour=header.format != "Zarr")
+    check_axes(axes, options.spacing)
+    if len(axes) != len(header.shape):
+        raise ImageError(
+            f"axes {axes} do not fit the shape {header.shape} ({header.axes or 'unnamed'})"
+        )
+    if axes != header.axes:
+        renamed = dict(zip(header.axes, axes, strict=False))
+        header = replace(
+            header,
+            axes=axes,
+            spacing={
+                renamed[a]: h for a, h in header.spacing.items() if renamed.get(a, "T") in SPATIAL
+            },
+            colours=colour_samples(header.shape[axes.index("S")]) if "S" in axes else 1,
+            channels=header.channels if renamed.get("C") == "C" else (),
+        )
+    spacing = header.spacing
+    if options.spacing is not None:
+        spacing = dict(zip((a for a in axes if a in SPATIAL), options.spacing, strict=True))
+    layout = Layout.of(axes, header.shape, header.colours, spacing, header.channels)
+    return replace(header, spacing=header.spacing or spacing), layout
+
+
+class Blueprint:
+    """How the parts of an input become frames for the stages, and frames parts of the output."""
+
+    def __init__(
+        self,
+        file: Header,
+        options: ImageOptions,
+        kind: Format | None = None,
+        colours_after: Callable[[Layout], int] = lambda layout: layout.colours,
+    ) -> None:
+        self.file, self.options = file, options
+        self.input, self.layout = described(file, options)
+        self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
+        wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
+        keep_values = options.range == "native" and options.dtype is not None
+        self.output, self._stretched, self.losses = fit(wanted, kind, options.dtype, keep_values)
+        guess = f"its pages are taken as {file.axes}; set input.axes if they are not"
+        self.notices = file.notices + [guess] * (file.guessed and not options.axes) + self.losses
+        #: Whether holes become black or NaN when the colour space changes, and are no error.
+        self.blank_holes = self.masks_transparent
+
+    @property
+    def masks_transparent(self) -> bool:
+        return self.options.transparent == "mask" and self.input.has_alpha
+
+    def intensity(self, extremes: tuple[float, float] = (0.0, 0.0)) -> Intensity:
+        return Intensity.of(self.input, self.output, self.options.range, self._stretched, extremes)
+
+    def thinned(self) -> tuple[list[Part], tuple[slice, ...]]:
+        """Some parts, and some pixels of each, that stand for the image."""
+        parts, grid = list(self.layout.parts()), self.layout.grid
+        # Odd steps, so that they meet every channel and every colour of a mosaic.
+        parts = parts[:: len(parts) // _SAMPLE_PARTS | 1]
+        crowding = grid.size * len(parts) / _SAMPLE_PIXELS
+        step = math.floor(crowding ** (1 / max(len(grid.axes), 1))) | 1
+        return parts, (slice(None, None, step),) * len(grid.shape)
+
+    def values(self, part: Array, mask: Array | None) -> Array:
+        """The finite colour samples of the pixels that count."""
+        pixels = self.open(part, mask)
+        values = pixels.planes if pixels.valid is None else pixels.planes[:, pixels.valid]
+        return np.asarray(values[np.isfinite(values)])
+
+    def valid(self, part: Array, mask: Array | None) -> Array | None:
+        """The pixels of a part that are neither masked, nor marked as missing, nor transparent."""
+        colours, others = self.layout.split(part)
+        conditions: list[Any] = [] if mask is None else [mask]
+        if self.input.nodata is not None:
+            with np.errstate(over="ignore"):
+                present = colours != np.asarray(self.input.nodata).astype(colours.dtype)
+            # In an integer picture, 0 in one channel is just a colour.
+            combine = np.all if colours.dtype.kind == "f" else np.any
+            conditions.append(combine(self.layout.samples_first(present), axis=0))
+        if self.masks_transparent:
+            conditions.append(self.layout.samples_first(others)[0] != 0)
+        return np.logical_and.reduce(conditions) if conditions else None
+
+    def open(self, part: Array, mask: Array | None, intensity: Intensity | None = None) -> Source:
+        """With an `intensity`, without what lies above its ceiling."""
+        colours, valid = self.layout.split(part)[0], self.valid(part, mask)
+        if intensity is not None and intensity.share < 1:
+            colours = np.where(
+                np.isfinite(colours), np.minimum(colours, intensity.ceiling()), colours
+            )
+        return Source(colours, self.layout.channel_axis, self.layout.grid.spacing, valid)
+
+    def converted(self, intensity: Intensity, part: Array) -> Array:
+        """A part of the output that no stage touches. Its values never pass through float32."""
+        stored = self.layout.samples_first(self.layout.split(part)[0])
+        return self._joined(
+            intensity, part, self._within_depth(intensity, intensity.convert(stored))
+        )
+
+    def assemble(
+        self, intensity: Intensity, part: Array, valid: Array | None, planes: Array
+    ) -> Array:
+        """A part of the output, from its filtered colours (channels first) and what passed by.
+
+        `planes` may be the memory of a frame that is still in use, so it is never written to.
+        """
+        stored = self.layout.samples_first(self.layout.split(part)[0])
+        if intensity.share < 1:
+            planes = intensity.with_excess(planes, stored)
+        planes = self._within_depth(intensity, planes)
+        if valid is not None:
+            planes = planes.copy("K")
+            if len(planes) == len(stored):
+                planes[:, ~valid] = intensity.convert(stored[:, ~valid])
+            elif self.blank_holes:
+                planes[:, ~valid] = np.nan if planes.dtype.kind == "f" else 0
+            else:
+                raise ImageError("masked pixels cannot stay unchanged in another colour space")
+        return self._joined(intensity, part, planes)
+
+    def _within_depth(self, intensity: Intensity, planes: Array) -> Array:
+        bits = self.output.bits
+        if bits is not None and (self.output.packed or intensity.white < 1 << bits):
+            return np.minimum(planes, (1 << bits) - 1)
+        return planes
+
+    def _joined(self, intensity: Intensity, part: Array, planes: Array) -> Array:
+        colours, others = self.output_layout.samples_in_place(planes), self.layout.split(part)[1]
+        if others is None:
+            return np.asarray(colours)
+        alpha = intensity.convert(others, alpha=True)
+        return np.concatenate([colours, alpha], axis=self.output_layout.channel_axis)

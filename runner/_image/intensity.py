@@ -1,0 +1,145 @@
+"""From stored values to the 0-255 scale of stage arguments, and on to the values to store."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._core.arrays import Scale, default_range, full_scale
+from ..._core.backend import Array
+from ...cpu._pixels import cast
+from .._formats import Header
+
+_NEARLY_ALL = (0.98, 0.999)
+
+
+def needs_extremes(header: Header, wanted: str | list[float]) -> bool:
+    if isinstance(wanted, list):
+        return False
+    return (
+        wanted == "data" or not full_scale(header.dtype) or header.scaled or header.bits is not None
+    )
+
+
+@dataclass(frozen=True)
+class Intensity:
+    """Three scales: stored values, physical ones (stored * slope + intercept), and the frame's."""
+
+    input: Header
+    output: Header
+    native: bool
+    #: In physical values.
+    black: float
+    white: float
+    #: Whether the output spreads black to white over its whole type.
+    stretched: bool
+    #: The lower part of the range that `range: content` maps to 0-255: a power of two.
+    share: float = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        header: Header,
+        output: Header,
+        wanted: str | list[float],
+        stretched: bool,
+        extremes: tuple[float, float] = (0.0, 0.0),
+    ) -> Intensity:
+        """`extremes` are those of the stored values that count, if `needs_extremes`."""
+        if extremes[0] > extremes[1]:
+            extremes = 0.0, 0.0
+        low, high = sorted(end * header.slope + header.intercept for end in extremes)
+        if isinstance(wanted, list):
+            low, high = wanted
+        elif wanted != "data" and header.bits is not None and high < 1 << header.bits:
+            low, high = 0, (1 << header.bits) - 1
+        elif wanted != "data":
+            low, high = default_range(np.dtype(float) if header.scaled else header.dtype, low, high)
+        return cls(header, output, wanted == "native", low, high, stretched)
+
+    @property
+    def top(self) -> float:
+        """The physical value that is 255 to the stages."""
+        return (
+            self.white if self.share == 1 else self.black + (self.white - self.black) * self.share
+        )
+
+    def filled(self, stored: Array) -> float:
+        """The least power of two, as a share of the range, that holds nearly all these values."""
+        if not stored.size or self.white <= self.black or self.input.slope < 0:
+            return 1.0
+        values = np.sort(stored)[[int(share * (stored.size - 1)) for share in _NEARLY_ALL]]
+        most, nearly_all = (
+            (float(v) * self.input.slope + self.input.intercept - self.black)
+            / (self.white - self.black)
+            for v in values
+        )
+        # In floats, lamps and glints may be far brighter than the scene, and cover more of it.
+        top = most if stored.dtype.kind == "f" and 0 < most < 1 / 16 else nearly_all
+        return min(2.0 ** math.frexp(top)[1], 1.0) if top > 0 else 1.0
+
+    def ceiling(self) -> Array:
+        """`top` as a stored value."""
+        value = (self.top - self.input.intercept) / self.input.slope
+        return np.array(
+            value if self.input.dtype.kind == "f" else math.floor(value), self.input.dtype
+        )
+
+    def with_excess(self, planes: Array, stored: Array) -> Array:
+        """Output values, plus what the input had above the ceiling."""
+        excess = np.maximum(stored.astype(np.float64) - self.ceiling(), 0)
+        excess = excess if len(excess) == len(planes) else excess.mean(axis=0)
+        limit = self.convert(self.ceiling()[None])
+        gained = np.nan_to_num(excess, posinf=0) * (self.writing.unit / self.reading.unit)
+        return cast(np.minimum(planes, limit) + gained, planes.dtype)
+
+    def value_range(self) -> tuple[float, float]:
+        """(black, white) on the frame's scale."""
+        if self.native:
+            return self.black, self.white
+        return 0.0, 255.0 if self.white > self.black else 0.0
+
+    def _physical(self) -> Scale:
+        return Scale() if self.native else Scale(self.black, (self.top - self.black) / 255 or 1.0)
+
+    @staticmethod
+    def _stored(header: Header, physical: Scale) -> Scale:
+        return Scale(
+            (physical.offset - header.intercept) / header.slope, physical.unit / header.slope
+        )
+
+    @property
+    def reading(self) -> Scale:
+        """Input values = frame * unit + offset."""
+        return self._stored(self.input, self._physical())
+
+    @property
+    def writing(self) -> Scale:
+        """Output values = frame * unit + offset."""
+        physical = self._physical()
+        if not self.stretched:
+            return self._stored(self.output, physical)
+        top, span = np.iinfo(self.output.dtype).max, self.white - self.black or 1.0
+        if not self.native:
+            return Scale(0.0, self.share * top / 255)
+        return Scale(-self.black * top / span, top / span)
+
+    def convert(self, values: Array, *, alpha: bool = False) -> Array:
+        """Input values as output values, for what passes by the stages."""
+        header, dtype = self.input, self.output.dtype
+        if alpha and self.stretched:
+            opaque = 1 if header.dtype.kind in "fb" else np.iinfo(header.dtype).max
+            opaque = (1 << header.bits) - 1 if header.bits else opaque
+            return cast(np.nan_to_num(values * (np.iinfo(dtype).max / opaque)), dtype)
+        reading, writing = self.reading, self.writing
+        if (alpha or reading == writing) and (values.dtype == dtype or dtype.kind == "f"):
+            with np.errstate(over="ignore"):
+                return values.astype(dtype, copy=False)
+        result = values.astype(np.float64)
+        if not alpha and reading != writing:
+            result -= reading.offset
+            result *= writing.unit / reading.unit
+            result += writing.offset
+        return cast(result if dtype.kind == "f" else np.nan_to_num(result, copy=False), dtype)

@@ -1,0 +1,44 @@
+"""`input.mask`: from a picture of any kind to the pixels that count."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _formats
+from .._errors import ImageError
+from .axes import Layout
+
+
+def fit_mask(mask: Any, layout: Layout) -> Any:
+    """A NumPy or Dask array as booleans of the spatial shape. One slice serves a whole stack."""
+    shape, letters = layout.grid.shape, layout.spatial
+    valid = (mask != 0) & np.isfinite(mask)
+    if "Z" in letters and mask.shape == tuple(
+        n for a, n in zip(letters, shape, strict=True) if a != "Z"
+    ):
+        valid = np.broadcast_to(valid[(slice(None),) * letters.index("Z") + (None,)], shape)
+    if valid.shape != shape:
+        raise ImageError(f"the mask has the shape {mask.shape}, but the image has {shape}")
+    return valid
+
+
+def read_mask(path: Path, layout: Layout) -> Any:
+    try:
+        header = _formats.probe(path)
+        mask, axes = _formats.read(path, header), header.axes
+    except ImageError as error:
+        raise ImageError(f"mask {path}: {error}") from error
+    if header.scaled:
+        mask = mask * header.slope + header.intercept
+    if "S" in axes:  # Black pixels do not count, nor do transparent ones.
+        samples = np.moveaxis(mask, axes.index("S"), 0)
+        mask = np.asarray(
+            samples[: header.colours].any(axis=0) & samples[header.colours :].all(axis=0)
+        )
+        axes = axes.replace("S", "")
+    if axes and set(axes) <= set(layout.spatial):
+        mask = mask.transpose([axes.index(letter) for letter in layout.axes if letter in axes])
+    return fit_mask(mask, layout)

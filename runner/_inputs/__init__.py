@@ -1,0 +1,1 @@
+"""Finding the images of a run, and opening one."""

@@ -1,0 +1,100 @@
+"""From a file, a folder or a glob to the images that it stands for."""
+
+from __future__ import annotations
+
+import glob
+import os
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from .. import _formats
+from .._files import is_store
+
+
+@dataclass(frozen=True)
+class Location:
+    """A path as it was written, and the folder that it is relative to."""
+
+    base: Path
+    text: str
+
+    def path(self, text: str | None = None) -> Path:
+        return self.base / os.path.expanduser(self.text if text is None else text)
+
+
+def typed(text: str) -> Location:
+    """A path from the command line."""
+    return Location(Path(), text)
+
+
+@dataclass(frozen=True)
+class Found:
+    path: Path
+    #: The folder that was searched; None if the image was named itself.
+    root: Path | None = None
+
+    @property
+    def relative(self) -> Path:
+        """The folders between the root and the image."""
+        return Path() if self.root is None else self.path.parent.relative_to(self.root)
+
+
+@dataclass
+class Search:
+    """The images of several locations, and what was passed over, with the reason."""
+
+    #: Whether a folder stands for its sub-folders too.
+    descend: bool = False
+    images: dict[Path, Found] = field(default_factory=dict)
+    passed_over: dict[Path, str] = field(default_factory=dict)
+
+    def add(self, location: Location) -> None:
+        """A location without images counts as one, which then fails with the cause."""
+        path = root = location.path()
+        if _formats.is_folder(path):
+            paths = sorted(self._in_folder(path))
+        elif os.path.lexists(path):
+            paths = []
+        else:
+            # What exists is taken literally, so that "scans [1]/*.tif" works.
+            root = next((parent for parent in path.parents if os.path.isdir(parent)), Path())
+            paths = sorted(self._matching(root, str(path.relative_to(root))))
+        for found in [Found(own, root) for own in paths] or [Found(path)]:
+            self.images.setdefault(found.path.absolute(), found)
+
+    def _in_folder(self, folder: Path) -> Iterator[Path]:
+        for path in folder.iterdir():
+            if path.name.startswith("."):
+                continue
+            if not _formats.is_folder(path):
+                if _formats.looks_readable(path):
+                    yield path
+                else:
+                    self.passed_over[path] = "not the ending of a format that is read"
+            elif not self.descend:
+                self.passed_over[path] = "a sub-folder; use {relative} in the output to mirror it"
+            elif path.is_symlink():  # It may lead in a circle.
+                self.passed_over[path] = "a link to a folder; name it as an input of its own"
+            else:
+                yield from self._in_folder(path)
+
+    def _matching(self, root: Path, pattern: str) -> Iterator[Path]:
+        pattern = re.sub(r"(?<=\.)[A-Za-z]+$", _any_case, pattern)
+        names = glob.glob(pattern, root_dir=root, recursive=True)
+        names = names or glob.glob(
+            re.sub(r"\[(?![a-z][A-Z]\])", "[[]", pattern), root_dir=root, recursive=True
+        )
+        deep, matched = "**" in pattern, {root / name for name in names}
+        for path in matched:
+            if deep and any(parent in matched and is_store(parent) for parent in path.parents):
+                continue  # The chunks of a store.
+            if not _formats.is_folder(path):
+                yield path
+            elif not deep:
+                self.passed_over[path] = "a sub-folder; use ** in the input to descend"
+
+
+def _any_case(ending: re.Match[str]) -> str:
+    return "".join(f"[{letter.lower()}{letter.upper()}]" for letter in ending[0])

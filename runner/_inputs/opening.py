@@ -1,0 +1,32 @@
+"""From a file to an image that is ready for the stages."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from .. import _formats
+from .._image.blueprint import Blueprint
+from .._image.mask import read_mask
+from .._stages.memory import ImageInMemory
+from .._stages.rehearsal import Recipe, prepare
+from .._stages.stage import Stage
+
+
+def inspect(recipe: Recipe, path: Path, mask: Path | None, output: Path | None) -> Blueprint:
+    """Read the header alone."""
+    header = _formats.probe(path)
+    return prepare(recipe, header, _formats.for_output(output) if output else None, bool(mask))
+
+
+def load(
+    blueprint: Blueprint,
+    stages: Sequence[Stage],
+    path: Path,
+    mask: Path | None,
+    threads: int | None,
+) -> ImageInMemory:
+    floats = 2 * blueprint.layout.colours * blueprint.layout.grid.size * bool(stages)
+    data = _formats.read(path, blueprint.file, blueprint.output.nbytes + 4 * floats)
+    valid = read_mask(mask, blueprint.layout) if mask else None
+    return ImageInMemory(blueprint, stages, data, valid, threads)

@@ -1,0 +1,1 @@
+"""Naming outputs, and remembering what each was made from."""

@@ -1,0 +1,106 @@
+"""The kinds of stage that a pipeline can name: the built-in ones, and those of other packages."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from ..._colour import ConvertColour, MapColour
+from ..._core.plan import Filter
+from ..._denoise import Denoise
+from ..._diffuse import Diffuse
+from ..._diffuse_tensor import DiffuseTensor
+from ..._enhance_contrast import EnhanceContrast
+from ..._presmooth import Presmooth
+from ..._sharpen import Sharpen
+from ..._tv_flow import TvFlow
+from .._errors import UsageError, explain
+
+Schema = dict[str, Any]
+
+BUILT_IN: dict[str, type[Filter]] = {
+    kind.name: kind
+    for kind in (
+        ConvertColour,
+        MapColour,
+        Presmooth,
+        Diffuse,
+        Sharpen,
+        TvFlow,
+        DiffuseTensor,
+        Denoise,
+        EnhanceContrast,
+    )
+}
+#: The keys of a stage that are no arguments of its filter.
+COMMON_KEYS = ("stage", "name", "channels", "slicewise", "device")
+#: In a schema, this marks an argument that may be a list with a value for each channel.
+EACH_CHANNEL = {"$ref": "#/$defs/channel_value"}
+_GROUP = "imdiffuse.stages"
+
+
+def schema_text() -> str:
+    return files("imdiffuse.schemas").joinpath("pipeline.schema.json").read_text(encoding="utf-8")
+
+
+@cache
+def pipeline_schema() -> Schema:
+    return dict(json.loads(schema_text()))
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    #: From the arguments, all given by name.
+    make: Callable[..., Filter]
+    schema: Schema
+    #: For a plug-in: what changes when its results may.
+    version: str = ""
+
+    @property
+    def arguments(self) -> dict[str, Schema]:
+        return {k: rule for k, rule in self.schema["properties"].items() if k not in COMMON_KEYS}
+
+    def takes_list(self, key: str) -> bool:
+        """Whether a list for this argument holds a value for each channel."""
+        rule = self.arguments.get(key, {})
+        return any(option.get("items") == EACH_CHANNEL for option in rule.get("anyOf", [rule]))
+
+
+registered: dict[str, Kind] = {}
+
+
+def _entry_points() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group=_GROUP)}
+
+
+def names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *registered, *sorted(_entry_points())]))
+
+
+def find(name: object) -> Kind | None:
+    """Another package is imported only when one of its stages is named."""
+    if not isinstance(name, str):
+        return None
+    if name in BUILT_IN:
+        return Kind(name, BUILT_IN[name], pipeline_schema()["$defs"][name])
+    if name not in registered and (point := _entry_points().get(name)):
+        origin = f"the stage {name!r} of the package {point.dist.name}"
+        try:
+            if callable(loaded := point.load()) and name not in registered:
+                loaded()
+        except Exception as error:
+            raise UsageError(f"{origin} cannot be loaded: {explain(error)}") from error
+        if name not in registered:
+            raise UsageError(f"{origin} is missing: {point.value} must call register_stage for it")
+        kind = registered[name]
+        registered[name] = Kind(
+            name, kind.make, kind.schema, f"{point.dist.version} {kind.version}"
+        )
+    return registered.get(name)

@@ -1,0 +1,1 @@
+"""Images that are filtered chunk by chunk, through Dask."""

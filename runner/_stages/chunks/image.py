@@ -1,0 +1,159 @@
+"""An image in chunks: from stored values to rounds of stages, and back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...._core.arrays import Source
+from ...._core.backend import Array
+from ...._core.devices import Devices
+from ...._core.plan import Progress, part_of
+from ...._core.survey import Colours
+from ....cpu import _pixels
+from ..._formats import SPATIAL
+from ..._image.axes import Part
+from ..._image.blueprint import Blueprint
+from ..._image.intensity import Intensity, needs_extremes
+from ..log import Log
+from ..loop import run_stages, touches
+from ..rehearsal import Recipe, rehearse
+from ..scale import settle
+from ..stage import Stage
+from .blocks import Blocks, da
+from .rounds import ChunkCanvas, require_reach
+from .worker import Worker
+
+
+def longest_reach(blueprint: Blueprint, stages: Sequence[Stage]) -> list[int]:
+    """Of any one step, along each spatial axis. A stage that needs the whole image is refused."""
+    grid = blueprint.layout.grid
+    longest = [0] * len(grid.shape)
+    for rehearsal in rehearse(Recipe(blueprint.options, stages), blueprint.layout, False):
+        for stage, phase in rehearsal.phases:
+            with stage.blamed():
+                longest = list(map(max, longest, grid.along_image_axes(require_reach(phase), 0)))
+    return longest
+
+
+def _valid(mask: Array | None) -> Array | None:
+    return None if mask is None else np.asarray((mask[0] != 0) & np.isfinite(mask[0]))
+
+
+def _open(
+    blueprint: Blueprint, samples: Array, mask: Array | None, intensity: Intensity | None = None
+) -> Source:
+    return blueprint.open(blueprint.layout.samples_in_place(samples), _valid(mask), intensity)
+
+
+def _summary(blueprint: Blueprint, samples: Array, mask: Array | None = None) -> Array:
+    """-minimum, maximum and whether any pixel is masked: all three combine by their maximum."""
+    pixels = _open(blueprint, samples, mask)
+    masked = not np.isfinite(pixels.planes).all() or (
+        pixels.valid is not None and not pixels.valid.all()
+    )
+    low, high = pixels.extremes()
+    return np.array([-low, high, masked], np.float64)
+
+
+def _to_planes(
+    blueprint: Blueprint, intensity: Intensity, samples: Array, mask: Array | None = None
+) -> Array:
+    pixels = _open(blueprint, samples, mask, intensity)
+    planes = pixels.download(pixels.frame(Devices(1).cpu, intensity.reading), interleave=False)
+    if pixels.valid is not None:
+        planes[:, ~pixels.valid] = np.nan
+    return planes
+
+
+def _to_stored(blueprint: Blueprint, intensity: Intensity, planes: Array, samples: Array) -> Array:
+    planes, masked = planes[: blueprint.output_layout.colours], np.isnan(planes[0])
+    scale, part = intensity.writing, blueprint.layout.samples_in_place(samples)
+    stored = _pixels.pack(
+        np.nan_to_num(planes), blueprint.output.dtype, scale.offset, scale.unit, False, 1
+    )
+    made = blueprint.assemble(intensity, part, ~masked if masked.any() else None, stored)
+    return np.asarray(blueprint.output_layout.samples_first(made))
+
+
+def _converted(blueprint: Blueprint, intensity: Intensity, samples: Array) -> Array:
+    part = blueprint.converted(intensity, blueprint.layout.samples_in_place(samples))
+    return np.asarray(blueprint.output_layout.samples_first(part))
+
+
+class ImageInChunks:
+    """`parts` are the time points and channels, with their samples first. So are the results."""
+
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        stages: Sequence[Stage],
+        parts: Sequence[Blocks],
+        mask: Blocks | None,
+        log: Log,
+    ) -> None:
+        self.blueprint, self.stages, self.parts, self.log = blueprint, stages, parts, log
+        self._masks, header = [mask] if mask else [], blueprint.input
+        self._summaries = np.zeros((len(parts), 3))
+        holes = header.nodata is not None or header.dtype.kind == "f" or blueprint.masks_transparent
+        if mask or holes or needs_extremes(header, blueprint.options.range):
+            for row, part in zip(self._summaries, parts, strict=True):
+                row[:] = Blocks.summarised(partial(_summary, blueprint), [part, *self._masks], 3)
+        extremes = -float(self._summaries[:, 0].max()), float(self._summaries[:, 1].max())
+        # Nobody hears the advice on a lazy array, and it would cost a pass over it.
+        advise = log.folder is not None
+        self.intensity, self.notices = settle(blueprint, stages, extremes, self._sample, advise)
+
+    def _sample(self, part: Part, pixels: tuple[slice, ...]) -> tuple[Array, Array | None]:
+        samples, *masks = (
+            b.array[:, *pixels].compute() for b in (self.parts[part.number], *self._masks)
+        )
+        return self.blueprint.layout.samples_in_place(samples), _valid(masks[0]) if masks else None
+
+    def results(
+        self, threads: int | None, checkpoint: Callable[[Blocks], Blocks], progress: Progress
+    ) -> Iterator[Blocks]:
+        blueprint, layout, intensity = self.blueprint, self.blueprint.layout, self.intensity
+        stored = blueprint.output.samples, blueprint.output.dtype
+        for part, own in zip(layout.parts(), self.parts, strict=True):
+            if not touches(self.stages, layout, part):
+                yield Blocks.combined(partial(_converted, blueprint, intensity), [own], *stored)
+                continue
+            to_planes = partial(_to_planes, blueprint, intensity)
+            planes = Blocks.combined(to_planes, [own, *self._masks], layout.colours, np.float32)
+            worker = Worker(
+                layout.grid.spacing,
+                Colours(layout.colours),
+                bool(self._summaries[part.number, 2]),
+                intensity.value_range,
+                threads or 1,
+                self.log.folder,
+            )
+            canvas = ChunkCanvas(layout.grid, planes, worker, checkpoint, self.log)
+            # The last round is left to whoever stores the result.
+            before_storing = part_of(part_of(progress, part.number, len(self.parts)), 0, 2)
+            run_stages(canvas, self.stages, layout, part, before_storing)
+            to_stored = partial(_to_stored, blueprint, intensity)
+            yield Blocks.combined(to_stored, [canvas.advanced(), own], *stored)
+
+
+def filter_dask_array(
+    blueprint: Blueprint, stages: Sequence[Stage], image: Any, mask: Any, threads: int | None
+) -> Any:
+    layout, result = blueprint.layout, blueprint.output_layout
+    longest_reach(blueprint, stages)
+    parts = [Blocks(layout.samples_first(image[p.region]).rechunk({0: -1})) for p in layout.parts()]
+    valid = None if mask is None else Blocks(da.asarray(mask)[None])
+    results = ImageInChunks(blueprint, stages, parts, valid, Log()).results(
+        threads, lambda planes: planes, lambda _: None
+    )
+    filtered = [result.samples_in_place(blocks.array) for blocks in results]
+    # Stack the parts along their axes again, from the last to the first.
+    for at in reversed(range(len(result.axes))):
+        if result.axes[at] not in SPATIAL + "S":
+            n, axis = result.shape[at], sum(letter in SPATIAL + "S" for letter in result.axes[:at])
+            filtered = [da.stack(filtered[i : i + n], axis) for i in range(0, len(filtered), n)]
+    return filtered[0]

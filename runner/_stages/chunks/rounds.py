@@ -1,0 +1,141 @@
+"""The canvas of an image in chunks, which gives the same bits as that of the whole image.
+
+Steps pile up until they read too far, or until a stage asks about the whole image. Then they run
+as one round, on each chunk with an overlap of their reach. Between rounds, the image is float32
+planes: its channels, then any colours that are put aside. NaN marks masked pixels.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...._core import fields
+from ...._core.backend import Array
+from ...._core.frame import Graph
+from ...._core.grid import Grid, Triple
+from ...._core.plan import Filter, Phase, Plan, Progress
+from ...._core.survey import BitCounter, Counts, Range, Survey
+from ..log import Log
+from ..loop import Canvas, SliceRun
+from ..stage import Stage
+from .blocks import Blocks
+from .worker import Worker
+
+#: The overlap of a round stays below this share of a chunk's side, unless one step needs more.
+_OVERLAP_SHARE = 1 / 8
+_LEAST_BUDGET = 12
+
+
+def require_reach(phase: Phase) -> Triple:
+    if phase.reach is None:
+        raise ValueError(
+            f"with these arguments it depends on the whole image at once, so it cannot "
+            f"be filtered in chunks; use {phase.alternative}"
+        )
+    return phase.reach
+
+
+class ChunkCanvas(Canvas):
+    def __init__(
+        self,
+        grid: Grid,
+        planes: Blocks,
+        worker: Worker,
+        checkpoint: Callable[[Blocks], Blocks],
+        log: Log,
+    ) -> None:
+        super().__init__(grid, worker.colours, log)
+        #: The image before the steps that wait, and what is to be done to each chunk of it.
+        self.planes, self.worker = planes, worker
+        self._checkpoint, self._used = checkpoint, 0
+        sides = [max(sizes) for sizes in planes.chunks if len(sizes) > 1]
+        self._budget = max(int(min(sides, default=2**30) * _OVERLAP_SHARE), _LEAST_BUDGET)
+
+    def plan(self, stage: Stage, chosen: Filter) -> Plan:
+        return chosen.plan(_ChunkSurvey(self, stage))
+
+    def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
+        for phase in plan.phases:
+            reach, left = max(self.grid.along_image_axes(require_reach(phase), 0)), phase.count
+            while left:
+                count = min(left, (self._budget - self._used) // reach) if reach else left
+                if count < 1 and self._used:
+                    self.settled()
+                    continue
+                count = max(count, 1)
+                self.worker = replace(
+                    self.worker, steps=(*self.worker.steps, (stage, phase, count))
+                )
+                self._used, left = self._used + count * reach, left - count
+        progress(1.0)
+
+    def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
+        """Each task takes whole slices, so that any stage can run on them."""
+        planes = self.settled()
+        filtered = planes.in_slabs(axis).map(
+            partial(self.worker.each_slice, stage, axis, run),
+            [0] * len(planes.chunks),
+            planes.planes,
+        )
+        self.planes = self._checkpoint(filtered).rechunked(planes.chunks)
+        progress(1.0)
+
+    def depth(self, reach: Triple) -> list[int]:
+        """At least 1, so that no window has a new axis of length 1."""
+        return [max(d, 1) for d in self.grid.along_image_axes(reach, 0)]
+
+    def advanced(self) -> Blocks:
+        """The planes after all steps that wait, not yet computed."""
+        steps = self.worker.steps
+        if not steps:
+            return self.planes
+        reaches = [np.multiply(require_reach(phase), count) for _, phase, count in steps]
+        alignments = [self.grid.along_image_axes(phase.alignment, 1) for _, phase, _ in steps]
+        alignment = [math.lcm(*multiples) for multiples in zip(*alignments, strict=True)]
+        depth = np.add(self.depth(tuple(np.sum(reaches, axis=0))), alignment) - 1
+        planes = self.colours.channels + (self.colours.aside or 0)
+        return self.planes.map(partial(self.worker.advance, alignment), depth.tolist(), planes)
+
+    def settled(self) -> Blocks:
+        if self.worker.steps:
+            self.planes, self._used = self._checkpoint(self.advanced()), 0
+        self.worker = replace(self.worker, colours=self.colours, steps=())
+        return self.planes
+
+
+class _ChunkSurvey(Survey):
+    def __init__(self, canvas: ChunkCanvas, stage: Stage) -> None:
+        super().__init__(
+            canvas.grid, canvas.colours, canvas.worker.masked, canvas.worker.value_range
+        )
+        self._canvas, self._stage = canvas, stage
+
+    def _ranges(self) -> list[Range]:
+        channels = self.channels
+
+        def ends(window: Array) -> Array:
+            values = window[:channels].reshape(channels, -1)
+            both = np.concatenate([-np.fmin.reduce(values, 1), np.fmax.reduce(values, 1)])
+            return np.where(np.isnan(both), -np.inf, both.astype(float))
+
+        found = Blocks.summarised(ends, [self._canvas.settled()], 2 * channels).tolist()
+        return [(-low, high) for low, high in zip(found[:channels], found[channels:], strict=True)]
+
+    def counter(self, measure: Graph) -> BitCounter:
+        result = measure(fields.Field(self.channels), fields.Field(1) if self.masked else None)
+        planes, depth = self._canvas.settled(), self._canvas.depth(fields.reach(result))
+        count = partial(self._canvas.worker.count_bits, self._stage, measure)
+        return lambda high: planes.count(partial(count, high), depth, 1 << 16)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        values = self._canvas.settled().array[: self.channels]
+        distinct = [np.unique(line, return_inverse=True) for line in lines]
+        for place, axis in self.grid.axes.items():
+            values = values[(slice(None),) * (1 + axis) + (distinct[place][0],)]
+        values = values.compute().reshape(-1, *(len(places) for places, _ in distinct))
+        return np.asarray(values[:, *np.ix_(*(order for _, order in distinct))])

@@ -1,0 +1,81 @@
+"""The stage loop. A canvas decides what it means to plan a filter and to apply the plan."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from functools import partial
+
+from ..._core.grid import Grid
+from ..._core.plan import Filter, Plan, Progress, part_of
+from ..._core.survey import Colours
+from .._image.axes import Layout, Part
+from .log import Log
+from .stage import Stage
+
+#: Runs a stage on the canvas of the slice with this number.
+SliceRun = Callable[["Canvas", int, Progress], None]
+
+
+class Canvas(ABC):
+    """A part of an image between two stages."""
+
+    def __init__(self, grid: Grid, colours: Colours, log: Log) -> None:
+        self.grid, self.colours, self.log = grid, colours, log
+
+    @abstractmethod
+    def plan(self, stage: Stage, chosen: Filter) -> Plan: ...
+
+    @abstractmethod
+    def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None: ...
+
+    @abstractmethod
+    def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None: ...
+
+
+def slice_grid(grid: Grid, axis: int) -> Grid:
+    """Lengths stay in units of the finest side."""
+    shape = grid.shape[:axis] + grid.shape[axis + 1 :]
+    sides = grid.spacing[:axis] + grid.spacing[axis + 1 :]
+    finest = min((h for h, n in zip(sides, shape, strict=True) if n > 1), default=1.0)
+    return Grid(shape, tuple(h / finest for h in sides))
+
+
+def _run_stage(
+    stage: Stage,
+    layout: Layout,
+    part: Part,
+    slices: int,
+    canvas: Canvas,
+    z: int,
+    progress: Progress,
+) -> None:
+    part = part._replace(frame=part.frame * slices + z, frames=part.frames * slices)
+    filters = stage.filters(layout, part, canvas.colours.channels)
+    for done, (slot, chosen) in enumerate(filters):
+        plan = canvas.plan(stage, chosen)
+        canvas.apply(stage, plan, part_of(progress, done, len(filters)))
+        canvas.colours = plan.colours or canvas.colours
+        canvas.log.chose(stage, part, slot, plan.chosen)
+
+
+def run_stages(
+    canvas: Canvas, stages: Sequence[Stage], layout: Layout, part: Part, progress: Progress
+) -> None:
+    for done, stage in enumerate(stages):
+        own = part_of(progress, done, len(stages))
+        with stage.blamed():
+            if stage.slicewise and "Z" in layout.spatial and len(layout.spatial) > 1:
+                axis = layout.spatial.index("Z")
+                run = partial(_run_stage, stage, layout, part, layout.grid.shape[axis])
+                canvas.each_slice(stage, axis, run, own)
+            else:
+                _run_stage(stage, layout, part, 1, canvas, 0, own)
+
+
+def touches(stages: Sequence[Stage], layout: Layout, part: Part) -> bool:
+    """Whether any stage is for this part's channel."""
+    return any(
+        stage.channels is None or part.channel is None or stage.is_for(layout, part.channel)
+        for stage in stages
+    )

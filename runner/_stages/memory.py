@@ -1,0 +1,135 @@
+"""The stages on an array in memory."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.arrays import Source
+from ..._core.backend import Array
+from ..._core.devices import Devices
+from ..._core.frame import Frame
+from ..._core.plan import Filter, Plan, Progress, part_of
+from ..._core.survey import Colours, FrameSurvey, Range
+from .._image.axes import Part
+from .._image.blueprint import Blueprint
+from .._image.intensity import needs_extremes
+from .log import Log
+from .loop import Canvas, SliceRun, run_stages, slice_grid, touches
+from .scale import settle
+from .stage import Stage
+
+
+class FrameCanvas(Canvas):
+    def __init__(
+        self, frame: Frame, devices: Devices, value_range: Callable[[], Range], log: Log
+    ) -> None:
+        super().__init__(frame.grid, Colours(frame.channels), log)
+        self.frame, self.devices, self.value_range = frame, devices, value_range
+
+    def branch(self) -> FrameCanvas:
+        """A canvas that starts with the same buffers. No filter writes into them."""
+        other = copy.copy(self)
+        other.frame = replace(self.frame)
+        return other
+
+    def plan(self, stage: Stage, chosen: Filter) -> Plan:
+        self.frame = self.frame.on(self.devices.choose(stage.device, stage.needs))
+        with self.log.timing(stage, self.frame.backend.name):
+            return chosen.plan(FrameSurvey(self.frame, self.value_range, self.colours.aside))
+
+    def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
+        with self.log.timing(stage, self.frame.backend.name):
+            plan.run(self.frame, progress)
+
+    def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
+        frame, grid, backend = self.frame, slice_grid(self.grid, axis), self.frame.backend
+        planes = backend.download(frame.data).reshape(-1, *self.grid.shape).copy()
+        valid = backend.download(frame.mask).reshape(self.grid.shape) if frame.mask else None
+        slices = np.moveaxis(planes, 1 + axis, 0)
+        for z, own in enumerate(slices):
+            pixels = Source(own, 0, grid.spacing, None if valid is None else valid.take(z, axis))
+            one = FrameCanvas(
+                pixels.frame(self.devices.cpu), self.devices, self.value_range, self.log
+            )
+            run(one, z, part_of(progress, z, len(slices)))
+            own[...] = one.frame.backend.download(one.frame.data).reshape(own.shape)
+        self.frame = replace(frame, data=backend.upload(planes.reshape(frame.data.shape)))
+
+
+class ImageInMemory:
+    def __init__(
+        self,
+        blueprint: Blueprint,
+        stages: Sequence[Stage],
+        data: Array,
+        mask: Array | None,
+        threads: int | None,
+    ) -> None:
+        self.blueprint, self.stages, self.data, self.mask = blueprint, stages, data, mask
+        self.devices, self.log = Devices(threads), Log()
+        low, high = math.inf, -math.inf
+        if needs_extremes(blueprint.input, blueprint.options.range):
+            for part in blueprint.layout.parts():
+                own = blueprint.open(data[part.region], mask).extremes()
+                low, high = min(low, own[0]), max(high, own[1])
+        self.intensity, self.notices = settle(blueprint, stages, (low, high), self._sample)
+
+    def _sample(self, part: Part, pixels: tuple[slice, ...]) -> tuple[Array, Array | None]:
+        layout = self.blueprint.layout
+        samples = layout.samples_first(self.data[part.region])[:, *pixels]
+        return layout.samples_in_place(samples), None if self.mask is None else self.mask[pixels]
+
+    def with_stages(self, blueprint: Blueprint, stages: Sequence[Stage]) -> ImageInMemory:
+        """The same pixels, scale and devices, for a pipeline that differs in its stages alone."""
+        other = copy.copy(self)
+        other.blueprint, other.stages = blueprint, stages
+        other.intensity = replace(self.intensity, output=blueprint.output)
+        return other
+
+    def start(self, part: Part) -> tuple[Source, FrameCanvas]:
+        pixels = self.blueprint.open(self.data[part.region], self.mask, self.intensity)
+        backend = self.devices.choose(self.stages[0].device, self.stages[0].needs)
+        frame = pixels.frame(backend, self.intensity.reading)
+        return pixels, FrameCanvas(frame, self.devices, self.intensity.value_range, self.log)
+
+    def advance(
+        self, canvas: FrameCanvas, stages: Sequence[Stage], part: Part, progress: Progress
+    ) -> None:
+        run_stages(canvas, stages, self.blueprint.layout, part, progress)
+
+    def finish(self, part: Part, started: tuple[Source, FrameCanvas] | None) -> Array:
+        blueprint, stored = self.blueprint, self.data[part.region]
+        if started is None or not touches(self.stages, blueprint.layout, part):
+            return blueprint.converted(self.intensity, stored)
+        pixels, canvas = started
+        planes = pixels.download(canvas.frame, blueprint.output.dtype, self.intensity.writing)
+        return blueprint.assemble(self.intensity, stored, pixels.valid, planes)
+
+    def _filtered(self, part: Part, progress: Progress) -> Array:
+        if not touches(self.stages, self.blueprint.layout, part):
+            return self.finish(part, None)
+        started = self.start(part)
+        self.advance(started[1], self.stages, part, progress)
+        return self.finish(part, started)
+
+    def joined(self, make: Callable[[Part], Array]) -> Array:
+        """The output, from a function that gives each of its parts."""
+        before, after = self.blueprint.layout, self.blueprint.output_layout
+        out = None
+        for part, place in zip(before.parts(), after.parts(), strict=True):
+            made = make(part)
+            if before.part_count == 1 and not np.may_share_memory(made, self.data):
+                return np.ascontiguousarray(made).reshape(after.shape)
+            if out is None:
+                out = np.empty(after.shape, self.blueprint.output.dtype)
+            out[place.region] = made
+        return np.asarray(out)
+
+    def run(self, progress: Progress) -> Array:
+        count = self.blueprint.layout.part_count
+        return self.joined(lambda part: self._filtered(part, part_of(progress, part.number, count)))

@@ -1,0 +1,74 @@
+"""The stage loop without pixels, which raises what no image of a kind could get past."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from ..._core.grid import Grid
+from ..._core.plan import Filter, Phase, Plan, Progress
+from ..._core.survey import Colours, StandIn
+from .._formats import Format, Header
+from .._image.axes import Layout
+from .._image.blueprint import Blueprint, ImageOptions
+from .log import Log
+from .loop import Canvas, SliceRun, run_stages, slice_grid
+from .stage import Stage
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All of a pipeline that decides the pixels."""
+
+    options: ImageOptions
+    stages: Sequence[Stage]
+
+
+class Rehearsal(Canvas):
+    """Some checks depend on how far an image's values spread. They pass if any spread does."""
+
+    def __init__(self, grid: Grid, colours: Colours, masked: bool, options: ImageOptions) -> None:
+        super().__init__(grid, colours, Log())
+        self.masked, self.options = masked, options
+        bounded = options.range in ("auto", "data", "content")
+        self._spans = (255, 1) if bounded else (255, 1, 2.0**-12, 2.0**16, 2.0**32)
+        self.phases: list[tuple[Stage, Phase]] = []
+
+    def plan(self, stage: Stage, chosen: Filter) -> Plan:
+        errors = []
+        for span in self._spans:
+            try:
+                return chosen.plan(StandIn(self.grid, self.colours, self.masked, span))
+            except ValueError as error:
+                errors.append(error)
+        raise errors[0]
+
+    def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
+        self.phases += [(stage, phase) for phase in plan.phases]
+
+    def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
+        one = Rehearsal(slice_grid(self.grid, axis), self.colours, self.masked, self.options)
+        run(one, 0, progress)
+
+
+def rehearse(recipe: Recipe, layout: Layout, masked: bool) -> list[Rehearsal]:
+    """One for each channel that the stages treat in its own way."""
+    alike = not any(stage.channels or stage.lists for stage in recipe.stages)
+    done = []
+    for part in layout.parts():
+        if part.frame == 0:
+            done.append(Rehearsal(layout.grid, Colours(layout.colours), masked, recipe.options))
+            run_stages(done[-1], recipe.stages, layout, part, lambda _: None)
+        if alike:
+            break
+    return done
+
+
+def prepare(recipe: Recipe, header: Header, kind: Format | None, masked: bool) -> Blueprint:
+    """Refuse all that can be refused without reading a pixel."""
+    return Blueprint(
+        header,
+        recipe.options,
+        kind,
+        lambda layout: rehearse(recipe, layout, masked)[0].colours.channels,
+    )

@@ -1,0 +1,51 @@
+"""Settling an image's intensity scale, whether its pixels are in memory or in chunks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._image.axes import Part
+from .._image.blueprint import Blueprint
+from .._image.intensity import Intensity
+from .stage import Stage
+
+#: Gives these pixels of a part, and of the mask if there is one.
+Sampler = Callable[[Part, tuple[slice, ...]], tuple[Array, Array | None]]
+
+
+def _first_absolute(stages: Sequence[Stage]) -> Stage | None:
+    """The first stage with an argument that is an intensity, unless the tones are spread before."""
+    for stage in stages:
+        if stage.kind.name == "enhance_contrast":
+            return None
+        if any(variant.absolute for variant in stage.variants):
+            return stage
+    return None
+
+
+def settle(
+    blueprint: Blueprint,
+    stages: Sequence[Stage],
+    extremes: tuple[float, float],
+    sampler: Sampler,
+    advise: bool = True,
+) -> tuple[Intensity, list[str]]:
+    """The scale, and a notice if it does not suit the stages."""
+    intensity, wanted = blueprint.intensity(extremes), blueprint.options.range
+    stage = _first_absolute(stages) if advise and wanted == "auto" else None
+    if wanted != "content" and stage is None:
+        return intensity, []
+    parts, pixels = blueprint.thinned()
+    share = intensity.filled(np.concatenate([blueprint.values(*sampler(p, pixels)) for p in parts]))
+    if stage is None:
+        return replace(intensity, share=share), []
+    notice = (
+        f"its values fill under 1/{1 / share:.0f} of the range {intensity.black:g} to "
+        f"{intensity.white:g}, so {stage.kind.name} smooths more than its arguments suggest; "
+        f"set input.range to content, or to [black, white]"
+    )
+    return intensity, [notice] * (share <= 1 / 4)
