@@ -5,7 +5,7 @@ BIN := .venv/bin
 PACKAGES := engine opencl runner schemas pipelines
 BUILD_INPUTS := pyproject.toml setup.py .venv/files $(wildcard $(addprefix engine/cpu/*.,pyx pxi h))
 
-.PHONY: demo test lint wheel bench bench-all asan oclgrind clean always
+.PHONY: demo test lint wheel train bench bench-all asan oclgrind clean always
 
 demo: .venv/with-core
 	$(BIN)/pipeline run configs/enhance.yaml --compare configs/out/before-and-after.png
@@ -23,11 +23,16 @@ lint: .venv/with-test
 wheel:
 	sh tests/check_wheel.sh $(PYTHON)
 
+# CLEAN names folders of clean pictures and NIfTI volumes. A stopped run goes on from build/training.
+CLEAN ?= $(if $(IMDIFFUSE_SAMPLES),$(IMDIFFUSE_SAMPLES)/clean $(IMDIFFUSE_SAMPLES)/photos)
+train: .venv/with-train
+	$(BIN)/python -m training $(CLEAN)
+
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks.speed
 
 bench-all: bench
-	for name in scaling denoise fab schemes workflow; do $(BIN)/python -m benchmarks.$$name || exit; done
+	for name in scaling denoise denoise_volumes denoise_speed fab schemes workflow; do $(BIN)/python -m benchmarks.$$name || exit; done
 
 # The CPU tests on a build with bounds checks and AddressSanitizer. It needs GCC on Linux.
 asan: .venv/with-test

@@ -1,116 +1,117 @@
-"""`denoise` with no arguments, beside peers that get their best setting for each noise level.
+"""`denoise` with no arguments, beside peers at their best setting for each set of pictures.
 
-None of these pictures went into the fit of `denoise`. The noise is Gaussian and not clipped,
-except for OpenCV, which needs 8 bits.
+No model was trained on these pictures. A peer's setting is searched on the central 160 by 160 pixels
+of each, and then used on the whole. Name methods on the command line to run only those.
 """
 
-import itertools
-from functools import partial
+import sys
+from functools import cache
 
+import bm3d
 import cv2
+import imageio.v3 as iio
 import numpy as np
-import SimpleITK as sitk
-from medpy.filter.smoothing import anisotropic_diffusion
-from skimage import data, metrics, restoration
+from scipy import ndimage
+from skimage import data, restoration
 
 import imdiffuse
 from benchmarks import common
 
-NOISE = (10, 25, 50)
-COLOUR = [load() for load in (data.astronaut, data.coffee, data.chelsea, data.rocket)]
-GREY = [common.grey(image) for image in (data.camera(), data.coins(), data.brick(), *COLOUR)]
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
-def tv(image, noise, weight, **layout):
-    return 255 * restoration.denoise_tv_chambolle(image / 255, weight * noise / 255, **layout)
+def layout(image):
+    return {"channel_axis": -1} if image.ndim == 3 else {}
 
 
-def medpy(image, noise, kappa, steps):
-    return anisotropic_diffusion(image, steps, kappa * noise, 0.1, option=2)
+def block_matching(image, level):
+    return 255 * (bm3d.bm3d_rgb if image.ndim == 3 else bm3d.bm3d)(image / 255, level / 255)
 
 
-def simpleitk(image, _, conductance, steps):
-    return sitk.GetArrayFromImage(
-        sitk.GradientAnisotropicDiffusion(
-            sitk.GetImageFromArray(image), 0.125, conductance, 1, steps
-        )
-    )
+def non_local_means(image, level):
+    stored = np.rint(image).clip(0, 255).astype(np.uint8)
+    if image.ndim == 2:
+        return cv2.fastNlMeansDenoising(stored, h=level)
+    bgr = np.ascontiguousarray(stored[..., ::-1])
+    return cv2.fastNlMeansDenoisingColored(bgr, h=level / 2, hColor=level / 2)[..., ::-1]
 
 
-def non_local_means(image, noise, strength):
-    return cv2.fastNlMeansDenoising(
-        np.rint(image).clip(0, 255).astype(np.uint8), h=strength * noise
-    )
+def total_variation(image, level):
+    if image.ndim == 2:
+        return restoration.denoise_tv_chambolle(image / 255, level / 255) * 255
+    return restoration.denoise_tv_chambolle(image @ OPPONENT.T / 255, level / 255, channel_axis=-1) @ OPPONENT * 255
 
 
-WEIGHTS = [(w,) for w in np.arange(0.4, 1.35, 0.1)]
-GREY_METHODS = {
-    "imdiffuse": (lambda image, _: imdiffuse.denoise(image), [()]),
-    "scikit-image TV": (tv, WEIGHTS),
-    "MedPy": (medpy, list(itertools.product((0.5, 0.8, 1.2, 2), (4, 7, 12, 20, 35, 60)))),
-    "SimpleITK": (simpleitk, list(itertools.product((1, 2, 4), (2, 4, 8, 14, 24)))),
-    "OpenCV non-local means": (non_local_means, [(h,) for h in (0.6, 0.7, 0.8, 0.9, 1, 1.1)]),
+def gaussian(image, level):
+    return ndimage.gaussian_filter(image, level / 16, axes=(0, 1))
+
+
+OURS = {
+    "denoise": lambda image: imdiffuse.denoise(image, **layout(image)),
+    "tensor": lambda image: imdiffuse.denoise(image, model="tensor", **layout(image)),
 }
-COLOUR_METHODS = {
-    "imdiffuse": (lambda image, _: imdiffuse.denoise(image, channel_axis=-1), [()]),
-    "scikit-image TV": (partial(tv, channel_axis=-1), WEIGHTS),
-}
+PEERS = {"BM3D": block_matching, "NLM": non_local_means, "TV": total_variation, "Gaussian": gaussian}
 
 
-def judge(method, settings, pictures, noise):
-    """PSNR, SSIM and nanoseconds per sample, at the setting with the best mean PSNR."""
-    inputs = [common.noisy(image, noise) for image in pictures]
-
-    def run(setting):
-        return [method(image, noise, *setting) for image in inputs]
-
-    def quality(setting):
-        return np.mean([common.psnr(*pair) for pair in zip(run(setting), pictures, strict=True)])
-
-    scores = {setting: quality(setting) for setting in settings}
-    best = max(scores, key=scores.get)
-    similarity = np.mean(
-        [
-            metrics.structural_similarity(
-                a.astype(float),
-                b.astype(float),
-                data_range=255,
-                channel_axis=2 if a.ndim == 3 else None,
-            )
-            for a, b in zip(run(best), pictures, strict=True)
-        ]
-    )
-    (seconds,) = common.race(partial(run, best), rounds=3)
-    return scores[best], similarity, 1e9 * seconds / sum(image.size for image in pictures)
+def read(path):
+    return iio.imread(path).astype(np.float32)
 
 
-def compare(title, methods, pictures):
-    """Print the table, and return the lead over TV at each noise level."""
-    found = {
-        name: [judge(*method, pictures, noise) for noise in NOISE]
-        for name, method in methods.items()
-    }
-    rows = [
-        (name, *(f"{p:.2f} dB, {s:.3f}, {t:.0f} ns" for p, s, t in found[name])) for name in found
-    ]
-    common.table(
-        f"{title}: PSNR, SSIM and time per sample", ("method", *(f"noise {n}" for n in NOISE)), rows
-    )
-    return np.subtract(found["imdiffuse"], found["scikit-image TV"])[:, 0]
+def real(kind):
+    paths = sorted((common.sample_folder() / "noisy" / kind).glob("*_noisy.png"))
+    return [(read(path), read(str(path).replace("_noisy", "_mean"))) for path in paths]
+
+
+def quality(method, pairs):
+    return np.mean([common.psnr(method(image).clip(0, 255), clean) for image, clean in pairs])
+
+
+def best_level(method, pairs, start=20):
+    """By climbing a ladder whose rungs are a factor of 1.25 apart."""
+
+    def centre(image):
+        top, left = (n // 2 - 80 for n in image.shape[:2])
+        return image[top : top + 160, left : left + 160]
+
+    crops, rung = [tuple(map(centre, pair)) for pair in pairs], 0
+    score = cache(lambda rung: quality(lambda image: method(image, start * 1.25**rung), crops))
+    for direction in (1, -1):
+        while score(rung + direction) > score(rung):
+            rung += direction
+    return start * 1.25**rung
+
+
+def row(name, sets):
+    yield name
+    for title, pairs in sets.items():
+        if name in OURS:
+            yield f"{quality(OURS[name], pairs):.2f}"
+            continue
+        # BM3D is told simulated noise, as in its published figures.
+        told = name == "BM3D" and title.startswith("BSD68")
+        level = 25 if told else best_level(PEERS[name], pairs)
+        found = quality(lambda image, level=level: PEERS[name](image, level), pairs)
+        yield f"{found:.2f} ({level:.3g})"
 
 
 def main():
-    common.describe_machine()
-    grey, colour = compare("Grey", GREY_METHODS, GREY), compare("Colour", COLOUR_METHODS, COLOUR)
-    common.table(
-        "Targets",
-        common.TARGET_HEADER,
-        [
-            common.target("grey: mean lead over TV, dB", grey.mean(), 1.0),
-            common.target("grey: least lead over TV, dB", grey.min(), 0.5),
-            common.target("colour: mean lead over channel-by-channel TV, dB", colour.mean(), 2.0),
-        ],
-    )
+    names = sys.argv[1:] or [*OURS, *PEERS]
+    berkeley = [read(path) for path in sorted((common.sample_folder() / "bsd68").glob("*.png"))]
+    sets = {
+        "microscope": real("microscope"),
+        "camera": real("camera"),
+        "BSD68, noise 25": [(common.noisy(u, 25, seed), u) for seed, u in enumerate(berkeley)],
+    }
+    common.table("PSNR in dB (setting)", ("method", *sets), (list(row(name, sets)) for name in names))
+    if "denoise" in names:
+        photos = [load() for load in (data.astronaut, data.coffee, data.chelsea, data.rocket)]
+        rows = []
+        for title, images in (("BSD68", berkeley), ("colour photos of scikit-image", photos)):
+            # Rounded, as a file would be. An error of 0 counts as 60 dB.
+            errors = [np.mean(np.square(np.rint(OURS["denoise"](u)) - u)) for u in images]
+            scores = 10 * np.log10(255**2 / np.maximum(errors, 255**2 / 1e6))
+            rows.append((title, scores.mean(), np.median(scores), scores.min()))
+        common.table("Clean photos against themselves, dB", ("set", "mean", "median", "least"), rows)
 
 
 if __name__ == "__main__":

@@ -165,8 +165,8 @@ def cases():
         ),
         Case("diffuse_tensor 3-D, time 1", partial(im.diffuse_tensor, VOLUME[:32], 2), 2),
         Case(
-            "denoise",
-            partial(im.denoise, NOISY),
+            "denoise tensor",
+            partial(im.denoise, NOISY, model="tensor"),
             1,
             [once("scikit-image", restoration.denoise_tv_chambolle, NOISY / 255)],
         ),
@@ -233,7 +233,7 @@ def targets(found):
         ("diffuse fed, time 20", "DIPlib", 40),
         ("tv_flow p=1, step", "scikit-image", 15),
         ("diffuse_tensor coherence, time 1", "DIPlib", 100),
-        ("denoise", "scikit-image", 3),
+        ("denoise tensor", "scikit-image", 3),
         ("enhance_contrast global float", "scikit-image", 1),
         ("enhance_contrast box 60 uint8", "scikit-image", 5),
     ):

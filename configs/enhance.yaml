@@ -1,23 +1,28 @@
 # yaml-language-server: $schema=../schemas/pipeline.schema.json
-version: 1
-description: Crisp local contrast for photos, with the hue kept and skies left smooth.
-# Photo by Rachel Michetti, courtesy of Pikolo Espresso Bar; CC0, from scikit-image.
-input: coffee.png
+version: 2
+description: Clean and brighten a dark, noisy photo, with the hue kept.
+# The darkness and the noise are simulated: docs/make_gallery.py makes this file from coffee.png,
+# a photo by Rachel Michetti, courtesy of Pikolo Espresso Bar (CC0, from scikit-image).
+input: dark-coffee.png
 output: out/{stem}.png
 golden: golden/{stem}.png
 stages:
+  - stage: denoise
+    strength: 1.2
   - stage: convert_colour
     to: luma
-  # Take off the grain first, so that it is not amplified.
+  - stage: lift_tones
+  # Take off the grain that the lift has brought out, so that it is not amplified.
   - stage: presmooth
     sigma: 0.3
   - stage: diffuse
-    time: 1
+    time: 0.5
     contrast: 1.5
     sigma: 0.5
     diffusivity: exponential
   - stage: enhance_contrast
-    strength: 0.3 # how far tones may move
-    radius: 60 # the size of the surroundings, in pixels
-    max_gain: 1.8 # fine detail grows by at most this factor
+    strength: 0.25 # how far tones may move
+    radius: 80 # the size of the surroundings, in pixels
+    max_gain: 1.5 # fine detail grows by at most this factor
   - stage: map_colour
+    blend: 0.85

@@ -19,6 +19,16 @@ def noisy(image, sigma):
     return np.rint(image + noise).clip(0, 255).astype(np.uint8)
 
 
+def underexposed(photo, exposure=0.06, photons=2500):
+    """As a small sensor would record it with this share of the light, when white is so many photons."""
+    rng = np.random.default_rng(3)
+    light = (photo / 255) ** 2.2 * exposure * photons
+    noise = rng.poisson(light) - light + rng.normal(0, 0.7, light.shape)
+    # Demosaicing spreads the noise over neighbouring pixels.
+    noise = 1.6 * ndimage.gaussian_filter(noise, (0.55, 0.55, 0))
+    return np.rint(255 * ((light + noise) / photons).clip(0, 1) ** (1 / 2.2)).astype(np.uint8)
+
+
 def ridges():
     """Like a worn fingerprint."""
     y, x = np.mgrid[-150:150, -200:200]
@@ -35,6 +45,7 @@ def cells():
 
 INPUTS = {
     "enhance": data.coffee,
+    "low-light": lambda: underexposed(data.chelsea()[:, 20:420], 0.04),
     "equalise": lambda: data.rocket()[60:360, 120:520],
     "denoise": lambda: noisy(data.astronaut()[:300, 40:440], 25),
     "denoise-volume": cells,
@@ -43,11 +54,20 @@ INPUTS = {
     "cartoon": lambda: data.chelsea()[:, 20:420],
 }
 
+
+def draw(name, *arguments):
+    with tempfile.TemporaryDirectory() as folder:
+        command = [Path(sys.executable).with_name("pipeline"), "run", *arguments, "-q"]
+        sheet = Path(folder, "sheet.png")
+        subprocess.run([*command, "-o", Path(folder, "out.tif"), "--compare", sheet], check=True)
+        Image.open(sheet).save(DOCS / "images" / f"{name}.jpg", quality=90, subsampling=0)
+
+
+Image.fromarray(underexposed(data.coffee())).save(DOCS.parent / "configs" / "dark-coffee.png")
+draw("example", DOCS.parent / "configs" / "enhance.yaml")
 with tempfile.TemporaryDirectory() as folder:
     for preset, make in INPUTS.items():
-        source, sheet, image = Path(folder, "in.tif"), Path(folder, "sheet.png"), make()
+        source, image = Path(folder, "in.tif"), make()
         axes = "ZYX" if preset == "denoise-volume" else "YXS"[: image.ndim]
         tifffile.imwrite(source, image, imagej=True, metadata={"axes": axes})
-        command = [Path(sys.executable).with_name("pipeline"), "run", preset, source, "-q"]
-        subprocess.run([*command, "-o", Path(folder, "out.tif"), "--compare", sheet], check=True)
-        Image.open(sheet).save(DOCS / "images" / f"{preset}.jpg", quality=90, subsampling=0)
+        draw(preset, preset, source)

@@ -5,10 +5,12 @@ change in any release.
 """
 
 from ._colour import convert_colour, map_colour
+from ._curvature_flow import curvature_flow
 from ._denoise import denoise
 from ._diffuse import diffuse, estimate_contrast
 from ._diffuse_tensor import diffuse_tensor
 from ._enhance_contrast import enhance_contrast
+from ._lift_tones import lift_tones
 from ._noise import estimate_noise
 from ._presmooth import presmooth
 from ._runner_access import load_pipeline, read, register_stage, write
@@ -19,12 +21,14 @@ __version__ = "0.1.2"
 
 __all__ = [
     "convert_colour",
+    "curvature_flow",
     "denoise",
     "diffuse",
     "diffuse_tensor",
     "enhance_contrast",
     "estimate_contrast",
     "estimate_noise",
+    "lift_tones",
     "load_pipeline",
     "map_colour",
     "presmooth",

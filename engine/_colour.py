@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ._core import checks
 from ._core.arrays import Source, full_scale, real_array
-from ._core.backend import Backend, Floats
+from ._core.backend import Floats
 from ._core.devices import Devices
 from ._core.fields import HERE, Field, mix, pointwise
 from ._core.frame import Frame
-from ._core.plan import Filter, Phase, Plan, graph_phase, mask_refusal, repeated
+from ._core.plan import Filter, Phase, Plan, graph_phase, repeated
 from ._core.program import Program
 from ._core.survey import Colours, FrameSurvey, Survey
 
@@ -33,6 +34,7 @@ def convert_colour(
     *,
     source: str = "rgb",
     value_range: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
     device: str = "cpu",
     threads: int | None = None,
 ) -> Floats:
@@ -48,6 +50,9 @@ def convert_colour(
         Cb and Cr are centred on its middle: 0.5 for (0, 1), 128 for (0, 255) and 32768 for
         (0, 65535). By default it is the dtype's range for uint8 and uint16, and otherwise the
         one of these three that suits the values, so that a conversion and its inverse agree.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged. To or from luma, where
+        they cannot, they become NaN.
     device, threads
         See `diffuse`.
 
@@ -63,8 +68,8 @@ def convert_colour(
     255.5
     """
     chosen = ConvertColour(to=to, source=source, value_range=value_range)
-    pixels = Source(image) if source == "luma" else _colour_source("image", image)
-    frame = _upload(pixels, Devices(threads).choose(device, chosen.needs), chosen.name)
+    pixels = Source(image, mask=mask) if source == "luma" else _colour_source("image", image, mask)
+    frame = pixels.frame(Devices(threads).choose(device, chosen.needs))
 
     def suitable_range() -> tuple[float, float]:
         black, white = pixels.value_range()
@@ -75,6 +80,8 @@ def convert_colour(
 
     chosen.plan(FrameSurvey(frame, suitable_range)).run(frame)
     pixels.channel_axis = None if to == "luma" else len(pixels.grid.shape)
+    if pixels.valid is not None and (source == "luma") != (to == "luma"):
+        pixels.planes = np.full((1, *pixels.grid.shape), np.nan, np.float32)
     return pixels.result(frame)
 
 
@@ -84,6 +91,7 @@ def map_colour(
     *,
     blend: float = 0.5,
     value_range: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
     device: str = "cpu",
     threads: int | None = None,
 ) -> Floats:
@@ -103,6 +111,8 @@ def map_colour(
     value_range : (black, white), optional
         The gamut. By default 0 to the maximum for uint8 and uint16, (0, 1) for floats that lie
         inside it, and else the extremes of `rgb`.
+    mask : array, optional
+        Pixels where it is zero, or where either image is NaN or infinite, keep their colour.
     device, threads
         See `diffuse`.
 
@@ -117,40 +127,34 @@ def map_colour(
     array([[165., 115., 115.]], dtype=float32)
     """
     chosen = MapColour(blend=blend, value_range=value_range)
-    colours, greys = _colour_source("rgb", rgb), Source(luma, name="luma")
+    colours, greys = _colour_source("rgb", rgb, mask), Source(luma, name="luma")
     if greys.grid != colours.grid:
         raise ValueError(f"luma must have the shape {colours.grid.shape}, not {greys.grid.shape}")
     backend = Devices(threads).choose(device, chosen.needs)
-    frame = _upload(greys, backend, chosen.name)
-    frame.colour = _upload(colours, backend, chosen.name).data
+    frame = greys.frame(backend)
+    if greys.valid is not None:
+        colours.exclude(~greys.valid)
+    frame.colour = colours.frame(backend).data
     chosen.plan(FrameSurvey(frame, colours.value_range, aside=3)).run(frame)
     return colours.result(frame)
 
 
-def _colour_source(name: str, image: ArrayLike) -> Source:
+def _colour_source(name: str, image: ArrayLike, mask: ArrayLike | None) -> Source:
     shape = real_array(name, image).shape
     if shape[-1] != 3 or len(shape) < 2:
         raise ValueError(f"{name} must have pixels of 3 channels along its last axis, not {shape}")
-    return Source(image, channel_axis=-1, name=name)
-
-
-def _upload(pixels: Source, backend: Backend, function: str) -> Frame:
-    frame = pixels.frame(backend)
-    if frame.mask is not None:
-        raise mask_refusal(function)
-    return frame
+    return Source(image, channel_axis=-1, mask=mask, name=name)
 
 
 class ConvertColour(Filter):
     name = "convert_colour"
-    honours_masks = True
 
     def __init__(self, *, to: str, source: str, value_range: Sequence[float] | None) -> None:
         self.to = checks.choice("to", to, SPACES)
         self.source = checks.choice("source", source, SPACES)
         self.value_range = checks.optional_range("value_range", value_range)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         aside, to_luma = survey.colours.aside, (self.source, self.to) == ("rgb", "luma")
         if self.to == self.source or (survey.channels == 1 and self.source != "luma"):
             # Grey images pass through, unless they are called luma.
@@ -181,13 +185,12 @@ def _put_colour_aside(frame: Frame) -> None:
 
 class MapColour(Filter):
     name = "map_colour"
-    honours_masks = True
 
     def __init__(self, *, blend: float, value_range: Sequence[float] | None) -> None:
         self.blend = checks.number("blend", blend, least=0, most=1)
         self.value_range = checks.optional_range("value_range", value_range)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         if survey.colours.aside is None:
             raise ValueError("map_colour needs a convert_colour with `to: luma` before it")
         if survey.colours.aside == 0:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ._core import checks
 from ._core.arrays import Source, run_filter
 from ._core.backend import Floats
-from ._core.plan import Filter, Plan, Progress, mask_refusal
+from ._core.plan import Filter, Plan, Progress
 from ._core.survey import Survey
 from ._denoise_tensor import tensor_phases
 from ._denoise_trained import trained_phases
@@ -47,7 +47,7 @@ def denoise(
     model : {"auto", "trained", "tensor"}
         "tensor" is edge-enhancing diffusion for noise that is the same everywhere and independent
         from pixel to pixel. It may overshoot. "auto" is the trained model, unless `noise` is a
-        number, or the image is a line without masked pixels.
+        number, or the image is a line.
     strength : float
         From 0, no change, to 100. It multiplies what counts as noise: 0.5 keeps some grain, and 2
         also smooths away faint texture.
@@ -81,7 +81,6 @@ def denoise(
 
 class Denoise(Filter):
     name = "denoise"
-    honours_masks = True
 
     def __init__(self, *, noise: float | str, model: str, strength: float) -> None:
         self.noise = checks.number_or_auto("noise", noise, least=0)
@@ -93,12 +92,10 @@ class Denoise(Filter):
                 "noise", "the trained model finds the noise itself; use strength, or model 'tensor'"
             )
 
-    def _plan(self, survey: Survey) -> Plan:
-        suits = self.noise is None and (len(survey.grid.axes) > 1 or survey.masked)
+    def plan(self, survey: Survey) -> Plan:
+        suits = self.noise is None and len(survey.grid.axes) > 1
         if self.model == "trained" or (self.model == "auto" and suits):
             return Plan(trained_phases(survey, self.strength))
-        if survey.masked:
-            raise mask_refusal("the tensor model of denoise")
         if self.noise is not None:
             return Plan(tensor_phases(survey, self.noise * self.strength))
         noise = finest_noise(survey)[0] or counting_noise(survey) or 0.0

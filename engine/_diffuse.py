@@ -179,7 +179,6 @@ def explicit_steps(grid: Grid, diffusivity: Graph, steps: Sequence[float]) -> Gr
 
 class Diffuse(Filter):
     name = "diffuse"
-    honours_masks = True
 
     def __init__(
         self,
@@ -204,7 +203,7 @@ class Diffuse(Filter):
         self.absolute = self.contrast is not None and self.diffusivity != "linear"
         self.needs = Needs(scheme, "aos", cpu=scheme in ("semi_implicit", "lod"))
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         grid = survey.grid
         count, steps = self._steps(grid)
         if count == 0:

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ._core import checks, fed
 from ._core.arrays import Source, run_filter
 from ._core.backend import Floats
-from ._core.fields import Field, from_corners, stencil, to_corners
+from ._core.fields import Field, from_corners, mix, pointwise, stencil, to_corners
 from ._core.grid import Grid
 from ._core.plan import Filter, Plan, Progress, graph_phase
 from ._core.survey import Survey
@@ -42,6 +42,7 @@ def diffuse_tensor(
     alpha: float = 0.001,
     step: float | None = None,
     keep_range: bool = False,
+    mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -82,6 +83,9 @@ def diffuse_tensor(
         Keep each pixel within the range of its neighbours, so that no star or hot pixel grows a
         cross with dark corners. It takes plain explicit steps, and scales down the flow in each
         cell that would overshoot (flux-corrected transport). The mean is still kept.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+        Nothing flows through a cell that has such a pixel.
     channel_axis, spacing, progress, device, threads
         See `diffuse`.
 
@@ -108,7 +112,13 @@ def diffuse_tensor(
         step=step,
         keep_range=keep_range,
     )
-    return run_filter(chosen, Source(image, channel_axis, spacing), device, threads, progress)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+
+
+def _whole_cells(mask: Field) -> Field:
+    """1 for each cell whose pixels all count, and else 0."""
+    share = mix(to_corners("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]])
+    return pointwise("approach", share, share, channels=1, constants=(8, 0, -7, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -129,25 +139,28 @@ class TensorModel:
             return fed.cycles(time, step, self.grid.finest**2 * 2 * _STABLE_STEP, "binomial")
         return fed.cycles(time, step, self.grid.finest**2 / 2)
 
-    def cycle(self, steps: Sequence[float], u: Field, _: Field | None) -> Field:
+    def cycle(self, steps: Sequence[float], u: Field, mask: Field | None) -> Field:
         """Explicit steps with D frozen at their start."""
         grid = self.grid
         pixels, entries = (8, 6) if grid.volume else (4, 3)
         shares = self.shares or [1 / u.channels] * u.channels
+        cells = mask and _whole_cells(mask)
         structure = to_corners(
             "structure",
-            gaussian(u, self.sigma, grid),
+            gaussian(u, self.sigma, grid, mask),
             channels=entries,
             constants=(*grid.over_h(2 / pixels / self.contrast), *shares),
         )
         tensor = stencil(
             "tensor",
-            gaussian(structure, self.rho, grid, name="rho"),
+            gaussian(structure, self.rho, grid, cells, name="rho"),
             channels=entries + 1,
             constants=(self.alpha, _PENALTY[0], _PENALTY[1] - _PENALTY[0]),
             option=_KINDS.index(self.mode),
             reach=(0, 0, 0),
         )
+        if cells:
+            tensor = pointwise("multiply", tensor, cells, channels=tensor.channels)
         # In units of the finest side, so that the kernel sees numbers near 1.
         h = grid.finest
         scales = grid.over_h(h * 2 / pixels)
@@ -157,7 +170,7 @@ class TensorModel:
             )
             speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
             if self.keep_range:
-                limits = stencil("range_limits", u, flux, channels=2 * u.channels, constants=speeds)
+                limits = stencil("range_limits", u, flux, mask or u, channels=2 * u.channels, constants=speeds, option=bool(mask))
                 flux = to_corners(
                     "limited_flux", limits, flux, channels=flux.channels, constants=()
                 )
@@ -190,7 +203,7 @@ class DiffuseTensor(Filter):
         self.step = checks.optional_number("step", step, above=0)
         self.keep_range = checks.flag("keep_range", keep_range)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         if self.time == 0:
             return Plan()
         contrast, chosen = self.contrast, {}

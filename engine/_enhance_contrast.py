@@ -17,7 +17,8 @@ from ._core.backend import Floats
 from ._core.devices import Devices
 from ._core.plan import Filter, Plan, Progress, checked_progress
 from ._core.survey import Survey
-from ._global_contrast import GlobalModel
+from ._global_contrast import GlobalModel, global_phase
+from ._limited_gain import gain_phases
 
 if TYPE_CHECKING:
     from .cpu._backend import CpuBackend
@@ -47,6 +48,7 @@ def enhance_contrast(
     step: float | None = None,
     max_gain: float | None = None,
     value_range: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -71,7 +73,7 @@ def enhance_contrast(
     time : float, optional
         The paper's time. Its scale is 1 / W, so it is tiny.
     radius : float, optional
-        Of the window, on the mirrored image, in 1-D or 2-D. None is the global model.
+        Of the window, on the mirrored image: a disc, or in a volume a ball. None is the global model.
     window : {"box", "spline"}
         (71) or (72).
     order : int
@@ -88,6 +90,9 @@ def enhance_contrast(
     value_range : (black, white), optional
         Values are clamped to it. By default 0 to the maximum for uint8 and uint16, (0, 1) for
         floats that lie inside it, and else the extremes of the image.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+        A window is filled up with the weights of its other pixels.
     channel_axis, spacing, progress, device, threads
         See `diffuse`.
 
@@ -111,7 +116,7 @@ def enhance_contrast(
         max_gain=max_gain,
         value_range=value_range,
     )
-    source = Source(image, channel_axis, spacing)
+    source = Source(image, channel_axis, spacing, mask)
     shape = source.array.shape
     if channel_axis is None and spacing is None and len(shape) == 3 and shape[-1] in (3, 4):
         raise ValueError(f"{_COLOUR}\nIf the shape {shape} is a grey volume, give spacing=1.")
@@ -171,14 +176,15 @@ class EnhanceContrast(Filter):
             if wrong:
                 raise checks.ArgumentError(name, message)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         if survey.channels > 1:
             raise ValueError(_COLOUR)
         black, white = self.value_range or survey.value_range()
         idle = not (self.strength or self.time) or black == white
         if self.radius is None:
-            model = self._global_model(survey.grid.size, (black, white))
-            return Plan([] if idle else [model.phase()])
+            model = partial(self._global_model, value_range=(black, white))
+            model(1 if survey.masked else survey.grid.size)  # It checks the step.
+            return Plan([] if idle else [global_phase(model)])
         window = _local_contrast.Window(
             survey.grid, self.radius, self.window, coarse=self.max_gain is not None
         )
@@ -186,7 +192,7 @@ class EnhanceContrast(Filter):
             if idle or self.max_gain == 1:
                 return Plan()
             strength, gain = self.strength or 0, self.max_gain
-            return Plan(_local_contrast.gain_phases(survey, window, strength, gain, black, white))
+            return Plan(gain_phases(survey, window, strength, gain, black, white))
         count, step = self._explicit_steps(window.total) or self._halvings(window.total)
         phase = _local_contrast.exact_phase(survey, window, self.order, count, step)
         return Plan([] if idle else _local_contrast.normalised(phase, survey, black, white))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import bisect
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -25,12 +26,6 @@ class GlobalModel:
     order: int
     #: The number and size of the steps of (50); None for the closed form.
     steps: tuple[int, float] | None
-
-    def phase(self) -> Phase:
-        def run(frame: Frame, _: int, report: Progress) -> None:
-            frame.data = frame.backend.remap(frame.data, partial(self.table, report))
-
-        return Phase(1, run, alternative="a radius")
 
     def table(self, report: Progress, levels: Floats, counts: NDArray[np.int64]) -> Floats:
         """The new value of each of the sorted levels."""
@@ -59,6 +54,23 @@ class GlobalModel:
             levels[part] = (black + (white - black) * v).clip(black, white)
         levels[:first], levels[last + 1 :] = levels[first], levels[last]
         return levels
+
+
+def global_phase(model_for: Callable[[int], GlobalModel]) -> Phase:
+    """`model_for` takes the number of pixels that count."""
+
+    def run(frame: Frame, _: int, report: Progress) -> None:
+        backend = frame.backend
+        if frame.mask is None:
+            frame.data = backend.remap(frame.data, partial(model_for(frame.data.size).table, report))
+            return
+        image, valid = backend.download(frame.data).copy(), backend.download(frame.mask) > 0
+        if (values := image[valid]).size:
+            table = partial(model_for(values.size).table, report)
+            image[valid] = backend.download(backend.remap(backend.upload(values), table))
+        frame.data = backend.upload(image)
+
+    return Phase(1, run, alternative="a radius")
 
 
 def _velocity(v: Doubles, weights: NDArray[np.int64], order: int) -> Doubles:

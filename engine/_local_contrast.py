@@ -3,58 +3,56 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ._core import checks
-from ._core.fields import Field, pointwise, stencil
+from ._core.fields import Field, mix, pointwise, stencil
 from ._core.frame import Frame
 from ._core.grid import INNER, OUTER, Grid
 from ._core.plan import Phase, graph_phase, repeated
 from ._core.program import Program
 from ._core.survey import Survey
-from ._core.tiling import as_constants
-from ._core.windows import Disc, GainGrid
+from ._core.windows import Disc
+
+Doubles = NDArray[np.float64]
 
 WINDOWS = ("box", "spline")
 #: In pixels. Up to the first, the counts of a window are exact in float32. Up to the second, a
 #: cell of the `max_gain` grid has the 1024 pixels a side that its kernels can count.
 MAX_RADIUS, MAX_COARSE_RADIUS = 1024, 4096
 
+#: The most pixels in a window that is summed neighbour by neighbour in a volume.
+_MAX_BALL = 300_000
+
 #: The options of the `window_sum` kernel: what a neighbour v_j adds to the sum of pixel i.
-_SIGN, _FLUX, _GAIN = range(3)
-#: The fixed-point unit of the histograms of the `max_gain` grid.
-_WEIGHT_UNIT = 4096
+_SIGN, _FLUX, GAIN, _WEIGHT = range(4)
 #: In a smaller disc, comparing with every neighbour is faster than sorting and counting bits.
 _LEAST_COUNTED_AREA = 700
 
 
 class Window:
-    """The weights γ(|d|) of (71) and (72), on the outer and the inner axis."""
+    """The weights γ(|d|) of (71) and (72), along slices, rows and columns."""
 
     def __init__(self, grid: Grid, radius: float, kind: str, *, coarse: bool) -> None:
-        if grid.volume:
-            raise checks.ArgumentError(
-                "radius",
-                "a radius needs a 1-D or 2-D image; enhance a volume globally, or slice by slice",
-            )
-        self.kind, self.radius = kind, radius
+        self.kind, self.radius, self.volume = kind, radius, grid.volume
         inner = grid.axes.get(INNER, len(grid.shape) - 1)
         others = [axis for axis in range(len(grid.shape)) if axis != inner]
         outer = grid.axes.get(OUTER, others[-1] if others else None)
-        # A 1-D signal has a 1-D window: its other rows are out of reach.
-        self.sides = (radius if outer is None else grid.spacing[outer], grid.spacing[inner])
-        limit = MAX_COARSE_RADIUS if coarse else MAX_RADIUS
+        # A picture has a flat window, and a 1-D signal a line: other rows are out of reach.
+        flat = radius, radius if outer is None else grid.spacing[outer], grid.spacing[inner]
+        self.sides = tuple(grid.sides.values()) if grid.volume else flat
+        limit = MAX_COARSE_RADIUS if coarse and not grid.volume else MAX_RADIUS
         if radius / min(self.sides) > limit:
             raise checks.refuse("radius", f"at most {limit} pixels here", radius)
         self.half = tuple(math.ceil(radius / side) - 1 for side in self.sides)
 
-    def at(self, rows: NDArray[np.float64], columns: NDArray[np.float64]) -> NDArray[np.float64]:
+    def at(self, slices: Doubles, rows: Doubles, columns: Doubles) -> Doubles:
         """The weights at these offsets in pixels."""
-        y, x = rows[:, None] * self.sides[0], columns * self.sides[1]
-        squared = y * y + x * x
+        z, y, x = (o * h for o, h in zip(np.ix_(slices, rows, columns), self.sides, strict=True))
+        squared = (y * y + x * x) + z * z
         inside = squared < self.radius * self.radius
         if self.kind == "box":
             return np.where(inside, 1.0, 0.0)
@@ -63,32 +61,48 @@ class Window:
         return np.where(inside, spline, 0.0)
 
     @cached_property
-    def rows(self) -> list[NDArray[np.float64]]:
-        """The non-zero weights of each row."""
+    def rows(self) -> dict[tuple[int, int], Doubles]:
+        """The non-zero weights of each row, by its offsets along the outer and the middle axis."""
+        if self.volume and math.prod(2 * half + 1 for half in self.half) > 2 * _MAX_BALL:
+            raise checks.ArgumentError(
+                "radius",
+                f"radius {self.radius:g} takes in over {_MAX_BALL:,} voxels, too many to visit one "
+                f"by one; give a max_gain, a smaller radius, or slicewise: true",
+            )
         weights = self.at(*(np.arange(-half, half + 1.0) for half in self.half))
-        return [row[row > 0] for row in weights if row.any()]
+        found = {}
+        for z, y in zip(*np.nonzero(weights.any(axis=2)), strict=True):
+            row, place = weights[z, y], (int(z) - self.half[0], int(y) - self.half[1])
+            found[place if self.volume else (place[1], 0)] = row[row > 0]
+        return found
 
     @cached_property
     def total(self) -> float:
-        return math.fsum(float(np.cumsum(row)[-1]) for row in self.rows)
+        return math.fsum(float(np.cumsum(row)[-1]) for row in self.rows.values())
 
-    def sum(self, v: Field, term: int, parameter: float = 0.0) -> Field:
-        """The weighted sum of a term over the window, neighbour by neighbour."""
-        half_height = len(self.rows) // 2
-        table = [[half_height, parameter], *(np.r_[len(row) // 2, row] for row in self.rows)]
-        constants = np.concatenate(table)
-        return stencil(
-            "window_sum",
-            v,
+    def sum(self, v: Field, mask: Field | None, term: int, parameter: float = 0.0) -> Field:
+        """The weighted sum of a term over the window, neighbour by neighbour.
+
+        The pixels that count share the weight of those that are masked.
+        """
+        rows = (np.r_[place, len(row) // 2, row] for place, row in self.rows.items())
+        constants = np.concatenate([[len(self.rows), parameter], *rows]).tolist()
+        outer, middle = (max(abs(place[axis]) for place in self.rows) for axis in (0, 1))
+        summed = partial(
+            stencil,
+            "masked_window_sum" if mask else "window_sum",
             channels=1,
-            constants=constants.tolist(),
-            option=term,
-            reach=(half_height, 0, self.half[1]),
+            constants=constants,
+            reach=(outer, middle, self.half[2]),
             cost=len(constants) * (10 + (4 * int(parameter) if term == _FLUX else 0)),
         )
+        if mask is None:
+            return summed(v, option=term)
+        share = mix(summed(mask, mask, option=_WEIGHT), [[1 / self.total]])
+        return pointwise("divide", summed(v, mask, option=term), share, channels=1)
 
 
-def _approach(v: Field, total: Field, keep: float, gain: float, offset: float) -> Field:
+def approach(v: Field, total: Field, keep: float, gain: float, offset: float) -> Field:
     """clamp(keep v + (gain total + offset), 0, 1)"""
     return pointwise("approach", v, total, channels=1, constants=(keep, gain, offset, 0, 1))
 
@@ -110,8 +124,8 @@ def exact_phase(survey: Survey, window: Window, order: int, count: int, step: fl
     """Steps of (50)."""
     if order > 1:
 
-        def flux_step(v: Field, _: Field | None) -> Field:
-            return _approach(v, window.sum(v, _FLUX, order), 1, step * order, 0)
+        def flux_step(v: Field, mask: Field | None) -> Field:
+            return approach(v, window.sum(v, mask, _FLUX, order), 1, step * order, 0)
 
         return graph_phase(flux_step, survey, count)
 
@@ -119,12 +133,12 @@ def exact_phase(survey: Survey, window: Window, order: int, count: int, step: fl
     theta = 2 * window.total * step
 
     def towards_rank(v: Field, balance: Field) -> Field:
-        return _approach(v, balance, 1 - theta, step, theta / 2)
+        return approach(v, balance, 1 - theta, step, theta / 2)
 
-    summed = graph_phase(lambda v, _: towards_rank(v, window.sum(v, _SIGN)), survey, count)
-    if window.kind != "box" or window.total < _LEAST_COUNTED_AREA:
+    summed = graph_phase(lambda v, mask: towards_rank(v, window.sum(v, mask, _SIGN)), survey, count)
+    if window.kind != "box" or window.total < _LEAST_COUNTED_AREA or window.volume or survey.masked:
         return summed
-    disc = Disc(np.array([len(row) // 2 for row in window.rows]))
+    disc = Disc(np.array([len(row) // 2 for row in window.rows.values()]))
 
     def counted_step(frame: Frame) -> None:
         balance = frame.backend.disc_balance(frame.data, disc)
@@ -136,56 +150,3 @@ def exact_phase(survey: Survey, window: Window, order: int, count: int, step: fl
         frame.data = program.run([frame.data, balance])
 
     return Phase(count, repeated(counted_step), summed.reach)
-
-
-def gain_phases(
-    survey: Survey, window: Window, strength: float, max_gain: float, black: float, white: float
-) -> list[Phase]:
-    """v += strength * the mean over j of (clamp(v + k (v - v_j), 0, 1) - v)."""
-    k = min((max_gain - 1) / strength, 1e30)
-    # Between two levels the error is up to a quarter of their distance, times max_gain - 1.
-    levels = min(32 + 16 * math.ceil(2 * (max_gain - 1)), 256)
-    # On photos, 5 cells to the radius err by at most 10 strength k/(k + 1) of 255 grey levels,
-    # or 16 with the spline, and that falls as cells^-1.5. This aims at 3.
-    excess = (10 if window.kind == "box" else 16) * strength * k / (k + 1) / 3
-    cells = max(4, 5 * math.sqrt(excess * math.sqrt(excess)))
-    rows, columns = (max(1, int(window.radius / side / cells)) for side in window.sides)
-    if rows * columns * 4 < levels and max(window.half) < MAX_RADIUS:
-        # The grid would be larger than the image four times over, so sum over the window itself.
-        def exact_step(v: Field, _: Field | None) -> Field:
-            return _approach(v, window.sum(v, _GAIN, k), 1, strength / window.total, 0)
-
-        return normalised(graph_phase(exact_step, survey), survey, black, white)
-
-    spans = [
-        math.ceil(half / cell) for half, cell in zip(window.half, (rows, columns), strict=True)
-    ]
-    level = np.arange(levels) / (levels - 1)
-    pushes = np.clip(level + k * (level - level[:, None]), 0, 1) - level
-    grid = GainGrid(
-        (rows, columns),
-        _taps(window, (rows, columns), spans),
-        (pushes / (rows * columns * _WEIGHT_UNIT)).astype(np.float32),
-        k,
-        strength,
-        as_constants([black, white, white - black]),
-    )
-
-    def coarse_step(frame: Frame) -> None:
-        frame.data = frame.backend.limited_gain(frame.data, grid)
-
-    reach = ((spans[0] + 2) * rows, 0, (spans[1] + 2) * columns)
-    return [Phase(1, repeated(coarse_step), reach, alignment=(rows, 1, columns))]
-
-
-def _taps(window: Window, cell: tuple[int, int], spans: list[int]) -> NDArray[np.float32]:
-    """The window's share of weight in each cell, from up to 16 by 16 points in it."""
-    points = [min(side, 16) for side in cell]
-    offsets = (
-        (np.arange((2 * span + 1) * n) + 0.5 - (2 * span + 1) * n / 2) * side / n
-        for span, n, side in zip(spans, points, cell, strict=True)
-    )
-    # Whole numbers add up exactly in any order.
-    weights = np.rint(window.at(*offsets) * 2**20).astype(np.int64)
-    taps = weights.reshape(2 * spans[0] + 1, points[0], -1, points[1]).sum(axis=(1, 3))
-    return np.asarray(taps / taps.sum(), np.float32)

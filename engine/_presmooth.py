@@ -68,13 +68,12 @@ def presmooth(
 
 class Presmooth(Filter):
     name = "presmooth"
-    honours_masks = True
 
     def __init__(self, *, sigma: float, method: str) -> None:
         self.sigma = checks.number("sigma", sigma, least=0, most=1e15)
         self.method = checks.choice("method", method, METHODS)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         if self.sigma == 0:
             return Plan()
         if self.method == "implicit":
@@ -113,7 +112,7 @@ def gaussian(
 ) -> Field:
     """K_σ * u; with a mask, (K_σ * (mask u)) / (K_σ * mask)."""
     if mask is not None and sigma > 0:
-        weighted = gaussian(pointwise("multiply", u, mask, channels=u.channels), sigma, grid)
+        weighted = gaussian(pointwise("multiply", u, mask, channels=u.channels), sigma, grid, name=name)
         return pointwise("divide", weighted, gaussian(mask, sigma, grid), channels=u.channels)
     for axis, side in grid.sides.items():
         if sigma / side > MAX_SIGMA:

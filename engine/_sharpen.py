@@ -38,6 +38,7 @@ def sharpen(
     scheme: str = "limited",
     step: float | None = None,
     seed: int = 0,
+    mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -74,6 +75,9 @@ def sharpen(
         for "adaptive"; and 0.1 h² between synchronisations for the two-pixel schemes.
     seed : int
         For "two_pixel_random".
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+        Only the scheme "limited" takes them.
     channel_axis, spacing, progress, device, threads
         See `diffuse`.
 
@@ -112,7 +116,7 @@ def sharpen(
         step=step,
         seed=seed,
     )
-    return run_filter(chosen, Source(image, channel_axis, spacing), device, threads, progress)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
 
 
 class Sharpen(Filter):
@@ -145,16 +149,16 @@ class Sharpen(Filter):
             scheme, "limited", cpu=scheme.startswith("two_pixel"), doubles=scheme != "limited"
         )
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         grid = survey.grid
         limit = grid.step_limit / self.g.peak  # (24)
         if self.scheme == "limited":
             count, step = checks.equal_steps(self.time, self._step(0.4 * limit, limit))
             return Plan([graph_phase(partial(self._limited_step, grid, step), survey, count)])
-        if grid.volume or survey.channels > 1:
+        if grid.volume or survey.channels > 1 or survey.masked:
             raise checks.ArgumentError(
                 "scheme",
-                f"scheme {self.scheme!r} takes only 1-D and 2-D grey images; use scheme 'limited'",
+                f"scheme {self.scheme!r} takes only 1-D and 2-D grey images, without masked, NaN or transparent pixels; use scheme 'limited'",
             )
         safe = self.g.safe_step(self.contrast, survey.span(), grid.stiffness)
         if self.scheme == "explicit":
@@ -179,13 +183,14 @@ class Sharpen(Filter):
         cure = "use a smaller step" + ", or scheme 'limited'" * (self.scheme == "explicit")
         return checks.stable_step(self.step or default, limit, f"scheme {self.scheme!r}", cure)
 
-    def _limited_step(self, grid: Grid, step: float, u: Field, _: Field | None) -> Field:
+    def _limited_step(self, grid: Grid, step: float, u: Field, mask: Field | None) -> Field:
         """Take the forward flows in full, and of the backward ones what keeps the local range."""
         scales = grid.over_h(1 / self.contrast / math.sqrt(u.channels))
         g = stencil(
             "fab_diffusivity",
             u,
-            channels=1,
+            mask or u,
+            channels=2 if mask else 1,
             constants=(*scales, self.g.a, self.g.b),
             option=self.g.kind,
         )

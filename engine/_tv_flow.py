@@ -27,6 +27,7 @@ def tv_flow(
     scheme: str = "four_pixel",
     step: float | None = None,
     epsilon: float = 0.01,
+    mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
     progress: Progress | None = None,
@@ -57,6 +58,8 @@ def tv_flow(
         image's values. For "explicit" it is 0.8 of the limit ``epsilon^p / (2 Σ 1/h²)``.
     epsilon : float
         The regularisation of "explicit".
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
     channel_axis, spacing, progress, device, threads
         See `diffuse`.
 
@@ -71,7 +74,7 @@ def tv_flow(
     array([ 5.,  5.,  5.,  5., 90., 90.], dtype=float32)
     """
     chosen = TvFlow(time=time, p=p, scheme=scheme, step=step, epsilon=epsilon)
-    return run_filter(chosen, Source(image, channel_axis, spacing), device, threads, progress)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
 
 
 def _power(base: float, exponent: float) -> float:
@@ -94,7 +97,7 @@ class TvFlow(Filter):
         self.step = checks.optional_number("step", step, above=0)
         self.epsilon = checks.number("epsilon", epsilon, above=0)
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         return self._four_pixel(survey) if self.scheme == "four_pixel" else self._explicit(survey)
 
     def _four_pixel(self, survey: Survey) -> Plan:
@@ -116,10 +119,11 @@ class TvFlow(Filter):
         scale = 2 / math.sqrt(pixels * survey.channels) / unit
         log_rate = math.log(4 * step) + (p - 2) * math.log(h) - p * math.log(unit)
 
-        def one_step(u: Field, _: Field | None) -> Field:
+        def one_step(u: Field, mask: Field | None) -> Field:
             cells = to_corners(
-                "cell_shrink",
+                "masked_shrink" if mask else "cell_shrink",
                 u,
+                mask or u,
                 channels=u.channels + 1,
                 constants=(scale, p, log_rate),
                 option=int(p) if p in (1, 2) else 0,

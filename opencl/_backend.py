@@ -14,7 +14,7 @@ from .._core.backend import Array, FabStencil, Launch, Table
 from .._core.buffers import Buffer
 from .._core.grid import Grid
 from .._core.strips import Call, Span, StripLaunch
-from .._core.windows import Disc, GainGrid
+from .._core.windows import Disc, GainGrid, Taps, slice_shape
 from ..cpu._backend import CpuBackend
 from ._devices import Device
 from ._queue import Queue
@@ -258,60 +258,43 @@ class OpenCLBackend:
             )
         return out
 
-    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
-        _, high, _, wide = u.shape
-        write, launch, levels = self._queue.write, self._queue.launch_rows, len(grid.pushes)
-        cells, nodes = (self.allocate(shape) for shape in grid.shapes(high, wide))
-        offsets, weights = grid.tap_list(cells.shape)
-        launch(
+    def gain_cells(
+        self, u: Buffer, mask: Buffer | None, z: int, cells: Buffer, plane: int, grid: GainGrid
+    ) -> None:
+        (_, rows, columns, _), levels = cells.shape, len(grid.pushes)
+        self._queue.launch_rows(
             "gain_grid.gain_cells",
-            cells.shape[1],
-            cells.shape[0],
+            columns,
+            rows,
             50 * math.prod(grid.cell) + levels * levels,
-            u,
-            high,
-            wide,
-            cells,
-            cells.shape[1],
-            *grid.cell,
-            *grid.origin,
-            write(grid.pushes),
-            levels,
-            *grid.scale[:2],
+            *(u, mask or u, mask is not None, _long(z), *slice_shape(u.shape)),
+            *(cells, _long(plane * math.prod(cells.shape[1:])), columns, *grid.cell, *grid.origin),
+            *(self._queue.write(grid.pushes), levels, *grid.scale[:2]),
         )
-        lanes, group = (16, 8) if self.fuses else (1, 1)
-        launch(
+
+    def gain_nodes(self, cells: Buffer, nodes: Buffer, plane: int, taps: Taps) -> None:
+        _, rows, columns, entries = nodes.shape
+        (lanes, group), levels = (16, 8) if self.fuses else (1, 1), entries - 16
+        self._queue.launch_rows(
             "gain_grid.gain_nodes",
-            -(-nodes.shape[1] // group) * ((levels + 1) // lanes + 1),
-            nodes.shape[0],
-            10 * group * grid.taps.size,
-            cells,
-            cells.shape[1],
-            nodes,
-            nodes.shape[1],
-            levels,
-            write(offsets),
-            write(weights),
-            len(weights),
+            -(-columns // group) * ((levels + 1) // lanes + 1),
+            rows,
+            10 * group * len(taps.weights),
+            *(cells, cells.shape[2], nodes, _long(plane * rows * columns * entries), columns, levels),
+            *(*map(self._queue.write, taps[:2]), len(taps.weights), taps.masked, taps.divide),
         )
-        out = self.allocate(u.shape)
-        launch(
+
+    def gain_pixels(self, u: Buffer, out: Buffer, z: int, nodes: Buffer, grid: GainGrid) -> None:
+        high, wide = slice_shape(u.shape)
+        self._queue.launch_rows(
             "gain_grid.gain_pixels",
             self._queue.runs(wide),
             high,
             100,
-            u,
-            out,
-            wide,
-            nodes,
-            nodes.shape[1],
-            levels,
-            *map(write, (*grid.places(0, high), *grid.places(1, wide))),
-            float(grid.gain),
-            float(grid.strength),
-            *grid.scale,
+            *(u, out, _long(z * high * wide), wide, nodes, nodes.shape[2], len(grid.pushes)),
+            *map(self._queue.write, (*grid.places(0, high), *grid.places(1, wide))),
+            *(float(grid.gain), float(grid.strength), *grid.scale),
         )
-        return out
 
     def convert(self, u: Buffer, dtype: DTypeLike) -> Buffer:
         out = self.allocate(u.shape, dtype)

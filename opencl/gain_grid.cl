@@ -33,15 +33,16 @@ INLINE real scaled(real u, float black, float white) {
 }
 
 __kernel void gain_cells(
-    __global const float *restrict u, int high, int wide, __global float *restrict cells,
-    int cell_columns, int rows, int columns, int top, int left,
-    __global const float *restrict pushes, int levels, float black, float white, long first,
-    long stop
+    __global const float *u, __global const float *mask, int masked, long slice, int high,
+    int wide, __global float *restrict cells, long plane, int cell_columns, int rows, int columns,
+    int top, int left, __global const float *restrict pushes, int levels, float black, float white,
+    long first, long stop
 ) {
     long row_of_cells = first + get_global_id(1);
     if (get_global_id(0) >= cell_columns || row_of_cells >= stop) return;
+    u += slice * high * wide, mask += slice * high * wide;
     __global float *cell =
-        cells + (row_of_cells * cell_columns + get_global_id(0)) * (levels + EXTRA);
+        cells + plane + (row_of_cells * cell_columns + get_global_id(0)) * (levels + EXTRA);
     top += row_of_cells * rows, left += get_global_id(0) * columns;
     long sums[MAX_LEVELS];
     Singles lows = {ONE}, peaks = {ZERO};
@@ -59,9 +60,12 @@ __kernel void gain_cells(
                 fetch(row + x + max(columns, LANES));  // For the next cell.
                 real v = load_some(row + x, min(wide - x, LANES));
                 v = scaled(LANE < n ? v : (real)row[x], black, white);
-                lows.all = smaller(lows.all, v), peaks.all = larger(peaks.all, v);
+                Singles counts = {masked ? load_some(mask + (row - u) + x, n) : ONE};
+                lows.all = smaller(lows.all, counts.all > ZERO ? v : ONE);
+                peaks.all = larger(peaks.all, counts.all > ZERO ? v : ZERO);
                 Singles positions = {v * scale + 0.5f};
                 for (int i = 0; i < n; i++) {
+                    if (masked && counts.each[i] == 0.0f) continue;
                     long position = (int)positions.each[i];
                     sums[position >> FRACTION_BITS] += position + (1L << COUNT_SHIFT);
                 }
@@ -72,10 +76,11 @@ __kernel void gain_cells(
     for (int i = 0; i < LANES; i++) low = min(low, lows.each[i]), peak = max(peak, peaks.each[i]);
     int lowest_level = (int)(low * scale + 0.5f) >> FRACTION_BITS;
     int highest_level = min(((int)(peak * scale + 0.5f) >> FRACTION_BITS) + 1, levels - 1);
+    long pixels = 0;
     for (long level = lowest_level, carried = 0; level <= highest_level; level++) {
         long total = (sums[level] >> COUNT_SHIFT) * FULL;
         long upper = (sums[level] & ((1L << COUNT_SHIFT) - 1)) - total * level;
-        sums[level] = total - upper + carried, carried = upper;
+        sums[level] = total - upper + carried, carried = upper, pixels += total / FULL;
     }
     for (int i = 0; i < levels; i += LANES) {
         real total = ZERO;
@@ -85,6 +90,7 @@ __kernel void gain_cells(
     }
     for (int i = 0; i < EXTRA; i += LANES) STORE(ZERO, cell + levels + i);
     cell[levels] = low, cell[levels + 1] = -peak;
+    cell[levels + 2] = (float)pixels / (float)(rows * columns);
 }
 
 // A work item takes LANES levels of NODES neighbouring nodes. The low and the negated high count
@@ -94,15 +100,16 @@ __kernel void gain_cells(
 
 __kernel void gain_nodes(
     __global const float *restrict cells, int cell_columns, __global float *restrict nodes,
-    int node_columns, int levels, __global const long *restrict offsets,
-    __global const float *restrict weights, int count, long first, long stop
+    long plane, int node_columns, int levels, __global const long *restrict offsets,
+    __global const float *restrict weights, int count, int masked, int divide, long first,
+    long stop
 ) {
     int items = (levels + 1) / LANES + 1, depth = levels + EXTRA, at[NODES];
     int column = get_global_id(0) / items * NODES, level = get_global_id(0) % items * LANES;
     long row = first + get_global_id(1);
     if (column >= node_columns || row >= stop) return;
     cells += (row * cell_columns + column) * depth + level;
-    nodes += (row * node_columns + column) * depth + level;
+    nodes += plane + (row * node_columns + column) * depth + level;
     real totals[NODES];
     EACH_NODE(j) {
         at[j] = min(j, node_columns - 1 - column) * depth;
@@ -115,7 +122,17 @@ __kernel void gain_nodes(
         for (int i = 0; i < count; i++)
             EACH_NODE(j) totals[j] = smaller(totals[j], LOAD(cells + offsets[i] + at[j]));
     }
+    // The share of the pixels that count. Whoever has the negated high stores it.
+    float shares[NODES];
+    if (masked) EACH_NODE(j) {
+        shares[j] = 0;
+        for (int i = 0; i < count; i++)
+            shares[j] = shares[j] + weights[i] * cells[offsets[i] + at[j] - level + levels + 2];
+        if (divide && level < levels && shares[j] > 0) totals[j] = totals[j] / shares[j];
+    }
     EACH_NODE(j) STORE(totals[j], nodes + at[j]);
+    if (masked && level <= levels + 1 && level + LANES > levels + 1)
+        EACH_NODE(j) nodes[at[j] - level + levels + 2] = shares[j];
 }
 
 // Four numbers for each pixel, and one of the four for all pixels.
@@ -134,7 +151,7 @@ INLINE float4 two_pairs(__global const float *p, long step) {
 }
 
 __kernel void gain_pixels(
-    __global const float *restrict u, __global float *restrict out, int wide,
+    __global const float *restrict u, __global float *restrict out, long start, int wide,
     __global const float *restrict nodes, int node_columns, int levels,
     __global const int *restrict row_nodes, __global const float *restrict row_shares,
     __global const int *restrict column_nodes, __global const float *restrict column_shares,
@@ -144,7 +161,7 @@ __kernel void gain_pixels(
     if (y >= stop) return;
     int depth = levels + EXTRA;
     float down = row_shares[y];
-    nodes += row_nodes[y] * pitch, u += y * wide, out += y * wide;
+    nodes += row_nodes[y] * pitch, u += start + y * wide, out += start + y * wide;
     for (int x = FIRST, end = min(x + RUN, wide); x < end; x += LANES) {
         int n = min(end - x, LANES);
         real v = scaled(load_some(u + x, n), black, white);

@@ -8,6 +8,7 @@ INLINE real one_way(Line north, Line south, int x, float sign) {
 }
 
 // For each channel, the share of its gains and of its losses that a pixel has room for.
+// The option says that the third input is a mask.
 INLINE void row_range_limits(const Row *r) {
     for (int channel = 0; channel < r->a->channels; channel++) {
         Cell f = cells_of_pixel(r, r->b, (r->volume ? 8 : 4) * channel);
@@ -18,6 +19,12 @@ INLINE void row_range_limits(const Row *r) {
                 for (int middle = -r->volume; middle <= r->volume; middle++) {
                     Line line = near(r, r->a, channel, outer, middle);
                     real west = at(line, x - 1), here = at(line, x), east = at(line, x + 1);
+                    if (r->option) {
+                        Line mask = near(r, r->c, 0, outer, middle);
+                        west = at(mask, x - 1) > ZERO ? west : u;
+                        here = at(mask, x) > ZERO ? here : u;
+                        east = at(mask, x + 1) > ZERO ? east : u;
+                    }
                     top = larger(top, larger(larger(west, east), here));
                     low = smaller(low, smaller(smaller(west, east), here));
                 }

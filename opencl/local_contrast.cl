@@ -1,6 +1,6 @@
 // Row kernels of _local_contrast.py.
 
-enum { SIGN_TERM, FLUX_TERM, GAIN_TERM };
+enum { SIGN_TERM, FLUX_TERM, GAIN_TERM, WEIGHT_TERM };
 
 INLINE void row_normalise(const Row *r) {
     Line u = here(r, r->a, 0), out = here(r, r->out, 0);
@@ -15,6 +15,7 @@ INLINE void row_approach(const Row *r) {
 }
 
 INLINE real window_term(real v, real other, real w, int term, float parameter) {
+    if (term == WEIGHT_TERM) return w;
     if (term == SIGN_TERM) return (v > other ? w : ZERO) - (v < other ? w : ZERO);
     if (term == GAIN_TERM) return w * limit(parameter * (v - other), -v, ONE - v);
     real d = other - v, mirror = (other + v) - ONE;
@@ -27,28 +28,33 @@ INLINE real window_term(real v, real other, real w, int term, float parameter) {
     return w * (direct - mirror);
 }
 
-INLINE void window_loop(const Row *r, int term) {
+INLINE void window_loop(const Row *r, int term, int masked) {
     Line centre = here(r, r->a, 0), out = here(r, r->out, 0);
-    const int height = (int)r->k[0];
+    const int rows = (int)r->k[0];
     const float parameter = r->k[1];
     EACH(x) {
         __global const float *k = r->k + 2;
         real v = at(centre, x), total = ZERO;
-        for (int dy = -height; dy <= height; dy++) {
-            Line other = near(r, r->a, 0, dy, 0);
-            int reach = (int)*k++;
+        for (int row = 0; row < rows; row++) {
+            int outer = (int)*k++, middle = (int)*k++, reach = (int)*k++;
+            Line other = near(r, r->a, 0, outer, middle);
+            Line mask = masked ? near(r, r->b, 0, outer, middle) : other;
             real part = ZERO;
-            for (int dx = -reach; dx <= reach; dx++)
-                part = part + window_term(v, at(other, x + dx), *k++, term, parameter);
+            for (int dx = -reach; dx <= reach; dx++, k++) {
+                real w = masked ? *k * at(mask, x + dx) : (real)(*k);
+                part = part + window_term(v, at(other, x + dx), w, term, parameter);
+            }
             total = total + part;
         }
         put(out, x, total);
     }
 }
 
-// The constants are the half-height, a parameter, and each row's half-width and weights.
+// The constants: the number of rows; a parameter; each row's offsets, half-width and weights.
 INLINE void row_window_sum(const Row *r) {
-    if (r->option == SIGN_TERM) window_loop(r, SIGN_TERM);
-    else if (r->option == GAIN_TERM) window_loop(r, GAIN_TERM);
-    else window_loop(r, FLUX_TERM);
+    if (r->option == SIGN_TERM) window_loop(r, SIGN_TERM, 0);
+    else if (r->option == GAIN_TERM) window_loop(r, GAIN_TERM, 0);
+    else window_loop(r, FLUX_TERM, 0);
 }
+
+INLINE void row_masked_window_sum(const Row *r) { window_loop(r, r->option, 1); }

@@ -76,6 +76,14 @@ INLINE Cross cross_at(Star s, int channel, int x) {
         at(on(s.south, channel), x), at(on(s.front, channel), x), at(on(s.back, channel), x)};
 }
 
+// The centre stands in for a masked neighbour, as it does beyond the border.
+INLINE Cross within(Cross u, Cross mask) {
+#define KEPT(side) mask.side > ZERO ? u.side : u.centre
+    return (Cross){
+        u.centre, KEPT(west), KEPT(east), KEPT(north), KEPT(south), KEPT(front), KEPT(back)};
+#undef KEPT
+}
+
 INLINE real highest(Cross u, int volume) {
     real top = larger(larger(u.west, u.east), larger(u.north, u.south));
     if (volume) top = larger(top, larger(u.front, u.back));

@@ -1,4 +1,5 @@
 // Row kernels of the `limited` scheme of _sharpen.py.
+// With a mask, the diffusivity has a second channel that passes the mask on.
 
 typedef real number;
 typedef float scalar;
@@ -9,17 +10,20 @@ typedef float scalar;
 INLINE void row_fab_diffusivity(const Row *r) {
     Star image = star(r, r->a, 0);
     Line out = here(r, r->out, 0);
+    const int masked = r->out->channels == 2;
     const float outer = r->k[0], middle = r->k[1], inner = r->k[2], a = r->k[3], b = r->k[4];
     EACH(x) {
         real total = ZERO;
         for (int channel = 0; channel < r->a->channels; channel++) {
             Cross u = cross_at(image, channel, x);
+            if (masked) u = within(u, cross_at(star(r, r->b, 0), 0, x));
             real z = one_sided_product(u.west, u.centre, u.east, inner)
                 + one_sided_product(u.north, u.centre, u.south, outer);
             if (r->volume) z = z + one_sided_product(u.front, u.centre, u.back, middle);
             total = total + z;
         }
         put(out, x, fab_function(total, r->option, a, b));
+        if (masked) put(on(out, 1), x, at(here(r, r->b, 0), x));
     }
 }
 
@@ -44,6 +48,7 @@ INLINE void row_fab_limits(const Row *r) {
         Line out = here(r, r->out, 3 * channel);
         EACH(x) {
             Cross u = cross_at(image, 0, x), g = cross_at(diffusivity, 0, x);
+            if (r->b->channels == 2) u = within(u, cross_at(diffusivity, 1, x));
 #define FLOWS(side, k) link_flows((g.centre + g.side) * k, u.side - u.centre)
             Flows f = add_flows(
                 add_flows(FLOWS(west, inner), FLOWS(east, inner)),
@@ -71,6 +76,7 @@ INLINE void row_fab_correct(const Row *r) {
         Line out = here(r, r->out, channel);
         EACH(x) {
             Cross u = cross_at(image, 0, x), g = cross_at(diffusivity, 0, x);
+            if (r->b->channels == 2) u = within(u, cross_at(diffusivity, 1, x));
             Cross rise = cross_at(limits, 1, x), fall = cross_at(limits, 2, x);
 #define FLOW(side, k) limited_flow( \
     (g.centre + g.side) * k, u.side - u.centre, \

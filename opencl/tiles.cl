@@ -6,6 +6,7 @@
 #include "presmooth.cl"
 #include "diffuse.cl"
 #include "tv_flow.cl"
+#include "curvature_flow.cl"
 #include "sharpen.cl"
 #include "local_contrast.cl"
 #include "diffuse_tensor.cl"

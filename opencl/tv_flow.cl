@@ -46,6 +46,34 @@ INLINE void row_cell_shrink(const Row *r) {
     else shrink_loop(r, r->a->channels, r->volume);
 }
 
+// Over the pixels of a cell that count: their values, or their squared distances from `mean`.
+INLINE real sum_counted(
+    const Row *r, real sum, const Ring *ring, int channel, int x, int squares, real mean
+) {
+    for (int pixel = 0; pixel < (r->volume ? 8 : 4); pixel++) {
+        int outer = pixel / 2 % 2 - 1, middle = pixel / 4 - 1, column = x + pixel % 2 - 1;
+        real value = at(near(r, ring, channel, outer, middle), column);
+        if (squares) value = ((value - mean) * r->k[0]) * ((value - mean) * r->k[0]);
+        sum = sum + (at(near(r, r->b, 0, outer, middle), column) > ZERO ? value : ZERO);
+    }
+    return sum;
+}
+
+// `cell_shrink` on the pixels of each cell that count.
+INLINE void row_masked_shrink(const Row *r) {
+    Line out = here(r, r->out, 0);
+    EACH(x) {
+        real count = larger(sum_counted(r, ZERO, r->b, 0, x, 0, ZERO), ONE), s = ZERO;
+        for (int channel = 0; channel < r->a->channels; channel++) {
+            real mean = sum_counted(r, ZERO, r->a, channel, x, 0, ZERO) / count;
+            s = sum_counted(r, s, r->a, channel, x, 1, mean);
+            put(on(out, channel + 1), x, mean);
+        }
+        s = s * ((r->volume ? 8.0f : 4.0f) / count);
+        put(out, x, shrinkage(s, r->option, r->k[1], r->k[2]));
+    }
+}
+
 INLINE real pair_pull(Line theta, Line mean, int x, real u) {
     return at(theta, x) * (at(mean, x) - u) + at(theta, x + 1) * (at(mean, x + 1) - u);
 }

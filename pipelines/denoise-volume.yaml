@@ -1,7 +1,7 @@
-version: 1
+version: 2
 description: Remove noise from an MR, CT or microscope volume, in its own units and spacing.
 input:
   range: native
 stages:
   - stage: denoise
-    noise: auto # a run prints the value that it found; raise it to smooth more
+    strength: 1 # 0.5 keeps some grain, and 2 smooths more

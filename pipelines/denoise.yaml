@@ -1,5 +1,5 @@
-version: 1
+version: 2
 description: Remove noise from a photo or a micrograph, with nothing to tune.
 stages:
   - stage: denoise
-    noise: auto # a run prints the value that it found; raise it to smooth more
+    strength: 1 # 0.5 keeps some grain, and 2 smooths more

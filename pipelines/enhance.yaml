@@ -1,5 +1,7 @@
-version: 1
+version: 2
 description: Crisp local contrast for photos, with the hue kept and skies left smooth.
+input:
+  range: content # also suits dark, 12-bit and HDR pictures
 stages:
   - stage: convert_colour
     to: luma

@@ -1,5 +1,7 @@
-version: 1
+version: 2
 description: Steepen the edges of a slightly blurred photo, without halos.
+input:
+  range: content # also suits dark, 12-bit and HDR pictures
 stages:
   - stage: convert_colour
     to: luma

@@ -31,14 +31,15 @@ class Course(NamedTuple):
 #: The others start from the weights of "base".
 COURSES = {
     "base": Course("grey", 2000, (1.5e-3, 1.2e-3), [(10, 1, 64, 64)]),
-    "grey": Course("grey", 18000, (1.2e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
-    "colour": Course("colour", 9000, (1.2e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
+    "grey": Course("grey", 9000, (1e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
+    "colour": Course("colour", 4000, (1e-3, 0), [(8, 1, 80, 80), (4, 1, 112, 112)]),
     "volume": Course(
-        "volume", 6000, (1.2e-3, 0), [(3, 8, 48, 48), (4, 16, 32, 32), (2, 4, 80, 80)]
+        "volume", 3000, (1e-3, 0), [(3, 8, 48, 48), (4, 16, 32, 32), (2, 4, 80, 80)]
     ),
 }
 #: Squared errors below this, in grey levels of 255, hardly count.
 _ERROR_FLOOR = 3.0
+_GUIDANCE = 2.0
 _WARM_UP = 150
 #: The longest gradient. One crop with a bright star must not undo many steps.
 _CLIP = 2.0
@@ -75,12 +76,19 @@ def train(name: str, scenes: Scenes, checkpoints: Path, seed: int) -> Network:
         noisy, clean, valid, profile = (
             torch.from_numpy(np.stack(a)) for a in zip(*examples, strict=True)
         )
+        result, links = network(noisy, valid, profile)
         before, after = (
             ((image - clean).square() * valid).mean((1, 2, 3, 4)).add(_ERROR_FLOOR).log().mean()
-            for image in (noisy, network(noisy, valid, profile))
+            for image in (noisy, result)
         )
         network.zero_grad()
-        after.backward()
+        # Left to itself, a young network leans on the real differences and never learns gradients.
+        guidance = _GUIDANCE * (1 - step / course.steps) if name == "base" else 0
+        if guidance:
+            errors = network.gradient_error(links, clean)
+            (after + guidance * errors.add(_ERROR_FLOOR).log().mean()).backward()
+        else:
+            after.backward()
         torch.nn.utils.clip_grad_norm_(network.parameters(), _CLIP, error_if_nonfinite=True)
         rate = np.interp(step, (0, course.steps), course.rates) * min((step + 1) / _WARM_UP, 1)
         optimiser.step(float(rate))

@@ -119,11 +119,8 @@ def design(model: str) -> Design:
         skips.append(block(f"encode{level}", level))
         add(f"down{level}", "down", WIDTHS[level + 1])
     block("bottom", 3)
-    for level in (2, 1):
+    for level in (2, 1, 0):
         add(f"up{level}", "up", WIDTHS[level], skip=skips[level])
         block(f"decode{level}", level)
-    add("up0", "up", WIDTHS[0], skip=skips[0])
-    across("last", 0)
-    add("last_hidden", "3x3", WIDTHS[0], rectify=True)
     add("links", "1x1", -(-outputs // 8) * 8)
     return made

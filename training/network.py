@@ -21,7 +21,7 @@ from .design import Design, Layer
 #: Brightness and two opponent colours, as the engine computes them from the differences.
 OPPONENT = torch.tensor([[1 / 3, 1 / 3, 1 / 3], [1 / 2, 0, -1 / 2], [1 / 4, -1 / 2, 1 / 4]])
 #: No crop's gradient counts for more than this many typical ones.
-_TAMING = 3
+_TAMING = 2
 _PROFILE_WIDTH = 48
 #: The slope of a rectifier below 0. Without it, most features of the last layer die early on.
 _LEAK = 1 / 8
@@ -111,12 +111,13 @@ class Network(torch.nn.Module):
         for layer in design.layers:
             if layer.biased:
                 initial[f"{layer.name}_bias"] = 0.01 * torch.randn(layer.channels, _PROFILE_WIDTH)
-        # Contrasts start positive, and large enough to let every link conduct.
-        initial["links"] *= 0.2
+        # Contrasts start as positive multiples of the noise.
+        initial["links"] *= 0.3
+        for name in ("profile0", "profile1"):
+            initial[name] += 0.5 / initial[name].shape[1]
         for contrast in {step.contrast for step in design.steps}:
-            initial["links"][contrast].abs_().mul_(0.5)
-            initial["links"][contrast + 1].abs_().mul_(3)
-            initial["links_bias"][contrast : contrast + 2].abs_().mul_(5)
+            initial["links"][contrast : contrast + 2] *= 0.2
+            initial["links_bias"][contrast : contrast + 2] = torch.tensor([[0.04], [0.15]])
         self.weights = torch.nn.ParameterDict(list(initial.items()))
 
     def start_from(self, grey: dict[str, Tensor], grey_outputs: int) -> None:
@@ -147,7 +148,8 @@ class Network(torch.nn.Module):
             return functional.linear(x.permute(0, 2, 3, 1), weights.flatten(1)).permute(0, 3, 1, 2)
         return functional.conv2d(x, weights, padding=1)
 
-    def forward(self, u: Tensor, valid: Tensor, profile: Tensor) -> Tensor:
+    def forward(self, u: Tensor, valid: Tensor, profile: Tensor) -> tuple[Tensor, Tensor]:
+        """The result, and the output of the last layer."""
         for name in ("profile0", "profile1"):
             profile = functional.leaky_relu(functional.linear(profile, self.weights[name]), _LEAK)
         profile = profile.repeat_interleave(u.shape[2], dim=0)
@@ -165,4 +167,13 @@ class Network(torch.nn.Module):
                 x.register_hook(partial(_tamed, features[layer.source].detach()))
             x = x + features[layer.skip] if layer.skip else x
             features[layer.name] = functional.leaky_relu_(x, _LEAK) if layer.rectify else x
-        return _Flow.apply(features["links"], u, valid, self.steps)
+        return _Flow.apply(features["links"], u, valid, self.steps), features["links"]
+
+    def gradient_error(self, links: Tensor, clean: Tensor) -> Tensor:
+        """For each grey crop, how far the learnt gradients are from the clean picture's own."""
+        steps = {step.gradient: step.offset for step in self.design.steps}
+        padded, (high, wide) = functional.pad(clean[:, 0], [4] * 4, "replicate"), clean.shape[3:]
+        ends = [padded[..., 4 + y : 4 + y + high, 4 + x : 4 + x + wide] for _, y, x in steps.values()]
+        wanted = functional.pixel_unshuffle(torch.cat(ends, 1) - clean[:, 0], 2)
+        learnt = links.index_select(1, torch.tensor([b + pixel for b in steps for pixel in range(4)]))
+        return (learnt - wanted).square().mean((1, 2, 3))

@@ -95,7 +95,7 @@ class Source:
         #: Where pixels count; None if they all do. `frame` takes non-finite ones out.
         self.valid = None if mask is None else self._checked_mask(mask)
         if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
-            self._exclude(self._channels_first(np.ma.getmaskarray(image)).any(axis=0))
+            self.exclude(self._channels_first(np.ma.getmaskarray(image)).any(axis=0))
 
     def _channels_first(self, array: Array) -> Array:
         return (
@@ -110,7 +110,7 @@ class Source:
             )
         return np.asarray((valid != 0) & np.isfinite(valid))
 
-    def _exclude(self, pixels: Any) -> None:
+    def exclude(self, pixels: Any) -> None:
         self.valid = ~pixels if self.valid is None else self.valid & ~pixels
 
     def warn_of_colour(self, levels: int = 3) -> None:
@@ -140,7 +140,7 @@ class Source:
         """Upload as float32. `masked` gives the frame a mask even if all pixels count."""
         planes, tame = _pixels.unpack(self.planes, scale.offset, scale.unit, backend.threads)
         if not tame:
-            self._exclude(~np.isfinite(self.planes).all(axis=0))
+            self.exclude(~np.isfinite(self.planes).all(axis=0))
         if self.valid is not None and self.valid.all():
             self.valid = None
         if self.valid is not None:

@@ -13,7 +13,7 @@ from .buffers import Buffer
 from .grid import Grid
 from .strips import Call, StripLaunch
 from .tiling import Pass
-from .windows import Disc, GainGrid
+from .windows import Disc, GainGrid, Taps
 
 Array = NDArray[Any]
 Floats = NDArray[np.float32]
@@ -105,8 +105,16 @@ class Backend(Protocol):
         None if the device has nothing faster than the `window_sum` kernel.
         """
 
-    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
-        """One step of the `max_gain` model."""
+    def gain_cells(
+        self, u: Buffer, mask: Buffer | None, z: int, cells: Buffer, plane: int, grid: GainGrid
+    ) -> None:
+        """Fill a plane of cells, shaped (planes, rows, columns, entries), from slice z."""
+
+    def gain_nodes(self, cells: Buffer, nodes: Buffer, plane: int, taps: Taps) -> None:
+        """Fill a plane of nodes with weighted sums of cells."""
+
+    def gain_pixels(self, u: Buffer, out: Buffer, z: int, nodes: Buffer, grid: GainGrid) -> None:
+        """Push slice z by the first plane of nodes."""
 
     def convert(self, u: Buffer, dtype: DTypeLike) -> Buffer:
         """From float32 to float64, or back."""

@@ -32,13 +32,11 @@ class _Selection(Survey):
 
 
 class OnChannels(Filter):
-    honours_masks = True  # If the inner filter does not, it says so itself.
-
     def __init__(self, inner: Filter, chosen: Sequence[int]) -> None:
         self.inner, self.chosen = inner, sorted(chosen)
         self.name, self.needs, self.absolute = inner.name, inner.needs, inner.absolute
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
         plan = self.inner.plan(_Selection(survey, self.chosen))
         return replace(plan, phases=[replace(p, run=partial(self._run, p)) for p in plan.phases])
 

@@ -41,6 +41,10 @@ KERNELS = (
     "finest_detail",
     "range_limits",
     "limited_flux",
+    "masked_shrink",
+    "masked_window_sum",
+    "curvature_step",
+    "masked_curvature_step",
 )
 
 HERE: Triple = (0, 0, 0)

@@ -74,26 +74,13 @@ class Filter(ABC):
     """A filter with checked arguments."""
 
     name: str
-    honours_masks = False
     #: Whether an argument is an intensity, so that the result depends on the image's scale.
     absolute = False
     needs = Needs()
 
     @abstractmethod
-    def _plan(self, survey: Survey) -> Plan: ...
-
     def plan(self, survey: Survey) -> Plan:
         """Check the arguments against the image, and find the automatic ones."""
-        if survey.masked and not self.honours_masks:
-            raise mask_refusal(self.name)
-        return self._plan(survey)
-
-
-def mask_refusal(name: str) -> ValueError:
-    return ValueError(
-        f"{name} cannot take masked, NaN or infinite pixels; fill them in first, "
-        f"or use presmooth or diffuse, which leave them out"
-    )
 
 
 def repeated(step: Callable[[Frame], None]) -> Callable[[Frame, int, Progress], None]:

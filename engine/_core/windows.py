@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -64,13 +65,35 @@ class Disc:
         )
 
 
+def slice_shape(shape: tuple[int, ...]) -> tuple[int, int]:
+    """The rows and columns of a slice of an image buffer. A picture is a single slice."""
+    _, outer, middle, inner = shape
+    return (middle, inner) if middle > 1 else (outer, inner)
+
+
+class Taps(NamedTuple):
+    """The cells that a node sums, by their offsets from its own place."""
+
+    offsets: NDArray[np.int64]
+    weights: Floats
+    #: Whether the cells say which share of their pixels counts, and whether to divide by it.
+    masked: bool = False
+    divide: bool = False
+
+
+def between_nodes(side: int, length: int) -> tuple[NDArray[np.int32], Floats]:
+    """For each pixel along an axis: the node before it, and its share of the way on."""
+    node, rest = np.divmod(2 * np.arange(length) + 1 + side, 2 * side)
+    return node.astype(np.int32), (rest / (2 * side)).astype(np.float32)
+
+
 @dataclass(frozen=True)
 class GainGrid:
     """The coarse grid of positions and grey levels behind `max_gain`."""
 
-    #: Pixels in a cell, along the outer and the inner axis.
+    #: The rows and columns of a cell.
     cell: tuple[int, int]
-    #: The window's weight on each cell around a node; both sides are odd.
+    #: The window's weight on each cell around a node, as (layers, rows, columns); all are odd.
     taps: Floats
     #: Entry (j, i): how far a unit of weight at level j pushes level i.
     pushes: Floats
@@ -83,24 +106,16 @@ class GainGrid:
         """The shapes of the cells and of the nodes. Each holds its levels, a low and a high."""
         depth = len(self.pushes) + 16  # Whole vectors.
         rows, columns = -(-outer // self.cell[0]) + 2, -(-inner // self.cell[1]) + 2
-        high, wide = self.taps.shape
+        _, high, wide = self.taps.shape
         return (rows + high - 1, columns + wide - 1, depth), (rows, columns, depth)
-
-    def tap_list(self, cells: tuple[int, ...]) -> tuple[NDArray[np.int64], Floats]:
-        """The offset among cells of this shape, and the weight, of each tap that is not zero."""
-        rows, columns = np.nonzero(self.taps)
-        return (rows * cells[1] + columns) * cells[2], self.taps[rows, columns]
 
     @property
     def origin(self) -> tuple[int, int]:
         """The pixel at which the first cell starts, far out in the mirrored image."""
         top, left = (
-            -(n // 2 + 1) * side for n, side in zip(self.taps.shape, self.cell, strict=True)
+            -(n // 2 + 1) * side for n, side in zip(self.taps.shape[1:], self.cell, strict=True)
         )
         return top, left
 
     def places(self, axis: int, length: int) -> tuple[NDArray[np.int32], Floats]:
-        """For each pixel along an axis: the node before it, and its share of the way on."""
-        side = self.cell[axis]
-        node, rest = np.divmod(2 * np.arange(length) + 1 + side, 2 * side)
-        return node.astype(np.int32), (rest / (2 * side)).astype(np.float32)
+        return between_nodes(self.cell[axis], length)

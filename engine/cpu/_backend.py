@@ -13,13 +13,17 @@ from .._core.backend import Array, FabStencil, Floats, Launch, Table
 from .._core.buffers import Buffer, Pool
 from .._core.grid import Grid
 from .._core.strips import Call, StripLaunch
-from .._core.windows import Disc, GainGrid
+from .._core.windows import Disc, GainGrid, Taps, slice_shape
 from . import _machine, _pixels
 
 
 def _plane(u: Buffer) -> Array:
     """A grey 1-D or 2-D image as rows and columns."""
     return np.asarray(u.memory[0, :, 0])
+
+
+def _slice(u: Buffer, z: int) -> Array:
+    return np.asarray(u.memory.reshape(-1, *slice_shape(u.shape))[z])
 
 
 class CpuBackend:
@@ -173,26 +177,31 @@ class CpuBackend:
             )
         return out
 
-    def limited_gain(self, u: Buffer, grid: GainGrid) -> Buffer:
-        image, threads = _plane(u), self._threads(8 * u.size)
-        cells, nodes = (_pixels.aligned(shape, np.float32) for shape in grid.shapes(*image.shape))
-        self._kernels.gain_cells(image, cells, grid, threads)
-        self._kernels.gain_nodes(cells, nodes, *grid.tap_list(cells.shape), threads)
-        del cells
-        out = self.allocate(u.shape)
+    def gain_cells(
+        self, u: Buffer, mask: Buffer | None, z: int, cells: Buffer, plane: int, grid: GainGrid
+    ) -> None:
+        image, valid = _slice(u, z), mask and _slice(mask, z)
+        self._kernels.gain_cells(image, valid, cells.memory[plane], grid, self._threads(8 * image.size))
+
+    def gain_nodes(self, cells: Buffer, nodes: Buffer, plane: int, taps: Taps) -> None:
+        rows = cells.memory.reshape(-1, *cells.shape[2:])
+        threads = self._threads(nodes.memory[plane].size * len(taps.weights) // 8)
+        self._kernels.gain_nodes(rows, nodes.memory[plane], *taps, threads)
+
+    def gain_pixels(self, u: Buffer, out: Buffer, z: int, nodes: Buffer, grid: GainGrid) -> None:
+        image, first = _slice(u, z), nodes.memory[0]
         padded = (image.shape[1] // tiling.LANES + 2) * tiling.LANES
         columns, column_shares = grid.places(1, padded)
         self._kernels.gain_pixels(
             image,
-            _plane(out),
-            nodes,
+            _slice(out, z),
+            first,
             grid,
             *grid.places(0, image.shape[0]),
-            columns * nodes.shape[2],
+            columns * first.shape[2],
             column_shares,
-            _pixels.aligned((threads, nodes[0].size + 4 * padded), np.float32),
+            _pixels.aligned((self._threads(8 * image.size), first[0].size + 4 * padded), np.float32),
         )
-        return out
 
     def convert(self, u: Buffer, dtype: DTypeLike) -> Buffer:
         out = self.allocate(u.shape, dtype)

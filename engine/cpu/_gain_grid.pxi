@@ -3,7 +3,8 @@
 # Each cell turns its histogram into the push that it gives each level. Each node, at the centre
 # of a cell, sums those over the window. Each pixel interpolates between nodes and levels. Two
 # more entries hold the lowest and the negated highest value around; they bound the push, so that
-# flat areas stay exactly as they are. Pixels are scaled to [0, 1] as they are read, and back as
+# flat areas stay exactly as they are. A third holds the share of the pixels that count, by which
+# the nodes of a masked image are divided. Pixels are scaled to [0, 1] as they are read, and back as
 # they are written.
 
 cdef enum:
@@ -20,6 +21,8 @@ cdef enum:
 
 ctypedef struct GainImage:
     const float *u
+    # NULL if every pixel counts.
+    const float *mask
     Py_ssize_t high, wide
     # The size of a cell.
     Py_ssize_t rows, columns
@@ -60,6 +63,20 @@ cdef inline void place_row(
         positions[x] = fixed_point(v, levels)
 
 
+cdef inline void place_masked_row(
+    int32_t *positions, Writes lows, Writes peaks, Reads u, Reads mask, float black, float white,
+    Py_ssize_t levels, Py_ssize_t n,
+) noexcept nogil:
+    """Masked pixels go to a level beyond the last, which nothing reads."""
+    cdef Py_ssize_t x
+    cdef float v
+    for x in range(n):
+        v = scaled(u[x], black, white)
+        lows[x] = smaller(lows[x], v if mask[x] > ZERO else ONE)
+        peaks[x] = larger(peaks[x], v if mask[x] > ZERO else ZERO)
+        positions[x] = fixed_point(v, levels) if mask[x] > ZERO else levels << FRACTION_BITS
+
+
 cdef inline const float *mirrored_piece(
     float *copy, const float *row, Py_ssize_t wide, Py_ssize_t left, Py_ssize_t n
 ) noexcept nogil:
@@ -80,19 +97,20 @@ cdef inline const float *mirrored_piece(
 
 
 cdef inline void finish_cell(
-    float *cell, const uint64_t *sums, float low, float peak, const float *pushes, Py_ssize_t levels
+    float *cell, const uint64_t *sums, float low, float peak, const float *pushes,
+    Py_ssize_t levels, Py_ssize_t area,
 ) noexcept nogil:
     """A pixel's weight is shared by the levels below and above its position."""
     cdef int64_t offsets[MAX_LEVELS]
     cdef float weights[MAX_LEVELS]
     cdef Py_ssize_t level, first = fixed_point(low, levels) >> FRACTION_BITS
     cdef Py_ssize_t count = min((fixed_point(peak, levels) >> FRACTION_BITS) + 2, levels) - first
-    cdef int64_t total, upper, carried = 0
+    cdef int64_t total, upper, carried = 0, pixels = 0
     for level in range(first, first + count):
         total = (sums[level] >> COUNT_SHIFT) * FULL
         upper = <int64_t>(sums[level] & ((<uint64_t>1 << COUNT_SHIFT) - 1)) - total * level
         offsets[level], weights[level] = level * levels, <float>(total - upper + carried)
-        carried = upper
+        carried, pixels = upper, pixels + total // FULL
     level = 0
     while level + 4 * WIDTH <= levels:
         weighted_sums(
@@ -106,6 +124,7 @@ cdef inline void finish_cell(
         level += WIDTH
     fill(cell + levels, ZERO, LANES)
     cell[levels], cell[levels + 1] = low, -peak  # A minimum then finds both.
+    cell[levels + 2] = <float>pixels / <float>area
 
 
 cdef void fill_cells(
@@ -120,6 +139,8 @@ cdef void fill_cells(
     cdef float lows[GROUP_WIDTH]
     cdef float peaks[GROUP_WIDTH]
     cdef float copy[GROUP_WIDTH]
+    cdef float mask_copy[GROUP_WIDTH]
+    cdef const float *mask
     cdef Py_ssize_t columns = image.columns, levels = image.levels, n = count * columns, y, x, c
     cdef uint64_t position
     cdef float low, peak
@@ -132,7 +153,12 @@ cdef void fill_cells(
         for x in range(max(left + n, 0), min(left + 2 * n, image.wide), 16):
             prefetch(row + x)
         row = mirrored_piece(copy, row, image.wide, left, n)
-        place_row(positions, lows, peaks, row, image.black, image.white, levels, n)
+        if image.mask != NULL:
+            mask = image.mask + reflect(y, image.high) * image.wide
+            mask = mirrored_piece(mask_copy, mask, image.wide, left, n)
+            place_masked_row(positions, lows, peaks, row, mask, image.black, image.white, levels, n)
+        else:
+            place_row(positions, lows, peaks, row, image.black, image.white, levels, n)
         for x in range(columns):
             for c in range(count):
                 position = <uint32_t>positions[c * columns + x]
@@ -144,7 +170,8 @@ cdef void fill_cells(
         for x in range(c * columns, (c + 1) * columns):
             low, peak = smaller(low, lows[x]), larger(peak, peaks[x])
         finish_cell(
-            cells + c * (levels + LANES), sums + c * (levels + 8), low, peak, pushes, levels
+            cells + c * (levels + LANES), sums + c * (levels + 8), low, peak, pushes, levels,
+            image.rows * columns,
         )
 
 
@@ -183,15 +210,36 @@ cdef void fill_node_row(
         at += depth
 
 
-cdef GainImage gain_image(const float[:, ::1] u, grid):
-    black, white = grid.scale[:2]
-    return GainImage(
-        &u[0, 0], u.shape[0], u.shape[1], grid.cell[0], grid.cell[1], len(grid.pushes), black, white
-    )
+cdef void weigh_node_row(
+    float *nodes, Py_ssize_t n, const float *cells, const int64_t *offsets, const float *weights,
+    Py_ssize_t count, Py_ssize_t levels, bint divide,
+) noexcept nogil:
+    """Sum the shares of the pixels that count, and perhaps divide the pushes by them."""
+    cdef Py_ssize_t node, at, i
+    cdef float share
+    for node in range(n):
+        at, share = node * (levels + LANES), ZERO
+        for i in range(count):
+            share = share + weights[i] * cells[at + offsets[i] + levels + 2]
+        nodes[at + levels + 2] = share
+        for i in range(levels if divide and share > ZERO else 0):
+            nodes[at + i] = nodes[at + i] / share
 
 
-def gain_cells(const float[:, ::1] u, float[:, :, ::1] cells, grid, int threads):
-    cdef GainImage image = gain_image(u, grid)
+cdef GainImage gain_image(const float[:, ::1] u, const float[:, ::1] mask, grid):
+    cdef GainImage image
+    image.u, image.mask, image.high, image.wide = &u[0, 0], NULL, u.shape[0], u.shape[1]
+    if mask is not None:
+        image.mask = &mask[0, 0]
+    image.rows, image.columns, image.levels = grid.cell[0], grid.cell[1], len(grid.pushes)
+    image.black, image.white = grid.scale[0], grid.scale[1]
+    return image
+
+
+def gain_cells(
+    const float[:, ::1] u, const float[:, ::1] mask, float[:, :, ::1] cells, grid, int threads
+):
+    cdef GainImage image = gain_image(u, mask, grid)
     cdef const float[:, ::1] pushes = grid.pushes
     cdef Py_ssize_t top = grid.origin[0], left = grid.origin[1], y, x, n = cells.shape[1]
     cdef Py_ssize_t group = min(<Py_ssize_t>GROUP, GROUP_WIDTH // image.columns)
@@ -209,14 +257,18 @@ def gain_cells(const float[:, ::1] u, float[:, :, ::1] cells, grid, int threads)
 
 def gain_nodes(
     const float[:, :, ::1] cells, float[:, :, ::1] nodes, const int64_t[::1] offsets,
-    const float[::1] weights, int threads,
+    const float[::1] weights, bint masked, bint divide, int threads,
 ):
-    cdef Py_ssize_t y
+    cdef Py_ssize_t y, levels = cells.shape[2] - LANES, count = weights.shape[0]
     cdef uint64_t mode
     for y in prange(nodes.shape[0], nogil=True, num_threads=threads, schedule="static"):
         mode = flush_denormals()
         fill_node_row(
-            &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0],
-            weights.shape[0], cells.shape[2] - LANES,
+            &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0], count, levels
         )
+        if masked:
+            weigh_node_row(
+                &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0], count,
+                levels, divide,
+            )
         restore_mode(mode)

@@ -77,7 +77,7 @@ def gain_pixels(
     const float[::1] column_shares, float[:, ::1] scratch,
 ):
     """The columns go on for at least a vector past the image."""
-    cdef GainImage image = gain_image(u, grid)
+    cdef GainImage image = gain_image(u, None, grid)
     cdef float gain = grid.gain, strength = grid.strength, span = grid.scale[2]
     cdef Py_ssize_t wide = u.shape[1], depth = nodes.shape[2], pitch = column_shares.shape[0]
     cdef Py_ssize_t y, x, k, row, known = -1

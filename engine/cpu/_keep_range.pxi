@@ -2,11 +2,17 @@
 # that sum to 0, so scaling them all by one share keeps the mean. The share is the largest that
 # lets none of its pixels leave the range of its own neighbours.
 
-cdef inline void widen_range(Writes top, Writes low, Reads u, Py_ssize_t n) noexcept nogil:
+cdef inline void widen_range(
+    Writes top, Writes low, Reads u, Reads mask, Reads centre, bint masked, Py_ssize_t n
+) noexcept nogil:
+    cdef float west, middle, east
     cdef Py_ssize_t x
     for x in range(n):
-        top[x] = larger(top[x], larger(larger(u[x - 1], u[x + 1]), u[x]))
-        low[x] = smaller(low[x], smaller(smaller(u[x - 1], u[x + 1]), u[x]))
+        west = neighbour(u, mask, x - 1, centre[x], masked)
+        middle = neighbour(u, mask, x, centre[x], masked)
+        east = neighbour(u, mask, x + 1, centre[x], masked)
+        top[x] = larger(top[x], larger(larger(west, east), middle))
+        low[x] = smaller(low[x], smaller(smaller(west, east), middle))
 
 
 cdef inline float one_way(
@@ -35,7 +41,12 @@ cdef inline void range_limits_row(
 
 
 cdef void range_limits(const Row *r) noexcept nogil:
-    """For each channel, the share of its gains and of its losses that a pixel has room for."""
+    """For each channel, the share of its gains and of its losses that a pixel has room for.
+
+    The option says that the third input is a mask.
+    """
+    cdef const float *row
+    cdef const float *mask
     cdef Py_ssize_t p = r.b.channel_stride, channel, outer, middle
     cdef float *rise
     cdef float *fall
@@ -47,7 +58,11 @@ cdef void range_limits(const Row *r) noexcept nogil:
         memcpy(fall, u, r.count * sizeof(float))
         for outer in range(-1, 2):
             for middle in range(-r.volume, r.volume + 1):
-                widen_range(rise, fall, near(r, r.a, channel, outer, middle), r.count)
+                row, mask = near(r, r.a, channel, outer, middle), near(r, r.c, 0, outer, middle)
+                if r.option:
+                    widen_range(rise, fall, row, mask, u, True, r.count)
+                else:
+                    widen_range(rise, fall, row, row, u, False, r.count)
         if r.volume:
             range_limits_row(
                 rise, fall, u, cells_of_pixel(r, r.b, 8 * channel), p, r.k[channel], True, r.count

@@ -9,6 +9,7 @@ include "_diffuse.pxi"
 include "_flow_blocks.pxi"
 include "_lines.pxi"
 include "_tv_flow.pxi"
+include "_curvature_flow.pxi"
 include "_sharpen.pxi"
 include "_sharpen_double.pxi"
 include "_local_contrast.pxi"
@@ -24,11 +25,12 @@ include "_statistics.pxi"
 include "_pixels.pxi"
 
 # In the order of KERNELS in _core/fields.py.
-cdef Kernel[25] KERNELS = [
+cdef Kernel[29] KERNELS = [
     mix, normalise, map_colour, gaussian, multiply, divide, diffusivity, masked_diffusivity, flow,
     masked_flow, fab_diffusivity, fab_limits, fab_correct, cell_shrink, cell_average, window_sum,
     approach, structure, tensor, tensor_flux, tensor_flow, featureless, finest_detail,
-    range_limits, limited_flux,
+    range_limits, limited_flux, masked_shrink, masked_window_sum, curvature_step,
+    masked_curvature_step,
 ]
 
 

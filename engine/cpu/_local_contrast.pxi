@@ -1,7 +1,7 @@
 # Row kernels of _local_contrast.py.
 
 cdef enum:
-    SIGN_TERM, FLUX_TERM, GAIN_TERM
+    SIGN_TERM, FLUX_TERM, GAIN_TERM, WEIGHT_TERM
 
 
 cdef enum:
@@ -37,7 +37,7 @@ cdef void approach(const Row *r) noexcept nogil:
 
 
 cdef inline void add_flux(
-    Writes total, Reads v, Reads other, float weight, int order
+    Writes total, Reads v, Reads other, Reads mask, float weight, int order, bint masked
 ) noexcept nogil:
     """weight (Φ(v_j - v) - Φ(v_j + v)) / n, where Φ(s) = n (s ∓ 1)^(2n - 1) and Φ(0) = 0."""
     cdef float direct[BLOCK]
@@ -55,11 +55,12 @@ cdef inline void add_flux(
         for j in range(BLOCK):
             direct[j], mirror[j] = direct[j] * direct2[j], mirror[j] * mirror2[j]
     for j in range(BLOCK):
-        total[j] = total[j] + weight * (direct[j] - mirror[j])
+        total[j] = total[j] + (weight * mask[j] if masked else weight) * (direct[j] - mirror[j])
 
 
 cdef inline void add_chord(
-    Writes total, Reads v, Reads other, Reads weights, Py_ssize_t taps, int term, float parameter
+    Writes total, Reads v, Reads other, Reads mask, Reads weights, Py_ssize_t taps, int term,
+    float parameter, bint masked,
 ) noexcept nogil:
     """One row of the window. Summing it apart keeps the rounding of a large window small."""
     cdef float part[BLOCK]
@@ -67,42 +68,60 @@ cdef inline void add_chord(
     cdef Py_ssize_t tap, j
     fill(part, ZERO, BLOCK)
     for tap in range(taps):
-        w = weights[tap]
         if term == FLUX_TERM:
-            add_flux(part, v, other + tap, w, <int>parameter)
+            add_flux(part, v, other + tap, mask + tap, weights[tap], <int>parameter, masked)
             continue
         for j in range(BLOCK):
             a, b = v[j], other[tap + j]
+            w = weights[tap] * mask[tap + j] if masked else weights[tap]
             if term == SIGN_TERM:
                 part[j] = part[j] + ((w if a > b else ZERO) - (w if a < b else ZERO))
-            else:
+            elif term == GAIN_TERM:
                 part[j] = part[j] + w * clamp(parameter * (a - b), -a, ONE - a)
+            else:
+                part[j] = part[j] + w
     for j in range(BLOCK):
         total[j] = total[j] + part[j]
 
 
-cdef void window_sum(const Row *r) noexcept nogil:
-    """The constants are the half-height, a parameter, and each row's half-width and weights."""
-    cdef Py_ssize_t height = <Py_ssize_t>r.k[0], block, start, dy, half
+cdef inline void sum_window(const Row *r, int term, bint masked) noexcept nogil:
+    cdef Py_ssize_t block, start, outer, middle, half, _row
     cdef float total[BLOCK]
     cdef const float *k
     cdef const float *v
     cdef const float *other
+    cdef const float *mask
     for block in range((r.count + BLOCK - 1) // BLOCK):
         start = block * BLOCK
         k, v = r.k + 2, here(r, r.a, 0) + start
         fill(total, ZERO, BLOCK)
-        for dy in range(-height, height + 1):
-            half = <Py_ssize_t>k[0]
-            other = near(r, r.a, 0, dy, 0) + start - half
-            if r.option == SIGN_TERM:
-                add_chord(total, v, other, k + 1, 2 * half + 1, SIGN_TERM, ZERO)
-            elif r.option == GAIN_TERM:
-                add_chord(total, v, other, k + 1, 2 * half + 1, GAIN_TERM, r.k[1])
-            else:
-                add_chord(total, v, other, k + 1, 2 * half + 1, FLUX_TERM, r.k[1])
-            k += 2 * half + 2
+        for _row in range(<Py_ssize_t>r.k[0]):
+            outer, middle, half = <Py_ssize_t>k[0], <Py_ssize_t>k[1], <Py_ssize_t>k[2]
+            other = near(r, r.a, 0, outer, middle) + start - half
+            mask = near(r, r.b if masked else r.a, 0, outer, middle) + start - half
+            add_chord(total, v, other, mask, k + 3, 2 * half + 1, term, r.k[1], masked)
+            k += 2 * half + 4
         memcpy(
             here(r, r.out, 0) + start, total,
             min(<Py_ssize_t>BLOCK, r.count - start) * sizeof(float)
         )
+
+
+cdef inline void sum_any_term(const Row *r, bint masked) noexcept nogil:
+    if r.option == SIGN_TERM:
+        sum_window(r, SIGN_TERM, masked)
+    elif r.option == GAIN_TERM:
+        sum_window(r, GAIN_TERM, masked)
+    elif r.option == FLUX_TERM:
+        sum_window(r, FLUX_TERM, masked)
+    elif masked:
+        sum_window(r, WEIGHT_TERM, True)
+
+
+cdef void window_sum(const Row *r) noexcept nogil:
+    """The constants: the number of rows; a parameter; each row's offsets, half-width and weights."""
+    sum_any_term(r, False)
+
+
+cdef void masked_window_sum(const Row *r) noexcept nogil:
+    sum_any_term(r, True)

@@ -2,11 +2,13 @@
 
 cdef inline void featureless_row(Writes out, Star u, Reads k, Py_ssize_t n) noexcept nogil:
     cdef float top, low, found
+    cdef Cross around
     cdef Py_ssize_t x
     for x in range(n):
-        top = larger(highest(u, x, False), larger(u.north[x - 1], u.north[x + 1]))
+        around = cross_at(u, u, x, False, False)
+        top = larger(highest(around, False), larger(u.north[x - 1], u.north[x + 1]))
         top = larger(top, larger(u.south[x - 1], u.south[x + 1]))
-        low = smaller(lowest(u, x, False), smaller(u.north[x - 1], u.north[x + 1]))
+        low = smaller(lowest(around, False), smaller(u.north[x - 1], u.north[x + 1]))
         low = smaller(low, smaller(u.south[x - 1], u.south[x + 1]))
         found = ONE if top == low else ZERO
         found = ONE if u.centre[x] <= k[0] else found

@@ -133,6 +133,45 @@ cdef inline Star star(const Row *r, const Ring *ring, Py_ssize_t channel) noexce
     return s
 
 
+ctypedef struct Cross:
+    float centre, west, east, north, south, front, back
+
+
+cdef inline float neighbour(
+    const float *u, const float *mask, Py_ssize_t x, float centre, bint masked
+) noexcept nogil:
+    """The centre stands in for a masked neighbour, as it does beyond the border."""
+    cdef float value = u[x]
+    return centre if masked and not mask[x] > ZERO else value
+
+
+cdef inline Cross cross_at(Star u, Star m, Py_ssize_t x, bint volume, bint masked) noexcept nogil:
+    cdef float c = u.centre[x]
+    return Cross(
+        c,
+        neighbour(u.centre, m.centre, x - 1, c, masked),
+        neighbour(u.centre, m.centre, x + 1, c, masked),
+        neighbour(u.north, m.north, x, c, masked),
+        neighbour(u.south, m.south, x, c, masked),
+        neighbour(u.front, m.front, x, c, masked) if volume else c,
+        neighbour(u.back, m.back, x, c, masked) if volume else c,
+    )
+
+
+cdef inline float highest(Cross u, bint volume) noexcept nogil:
+    cdef float top = larger(larger(u.west, u.east), larger(u.north, u.south))
+    if volume:
+        top = larger(top, larger(u.front, u.back))
+    return larger(top, u.centre)
+
+
+cdef inline float lowest(Cross u, bint volume) noexcept nogil:
+    cdef float low = smaller(smaller(u.west, u.east), smaller(u.north, u.south))
+    if volume:
+        low = smaller(low, smaller(u.front, u.back))
+    return smaller(low, u.centre)
+
+
 ctypedef struct Cell:
     # The rows of a cell, by their place on the outer and the middle axis.
     const float *r00

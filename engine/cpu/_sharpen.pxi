@@ -1,18 +1,20 @@
 # Row kernels of the `limited` scheme of _sharpen.py.
+# With a mask, the diffusivity has a second channel that passes the mask on.
 
 cdef inline void nonstandard_row(
-    Writes z, Star u, Reads k, bint volume, bint add, Py_ssize_t n
+    Writes z, Star image, Star mask, Reads k, bint volume, bint masked, bint add, Py_ssize_t n
 ) noexcept nogil:
-    cdef float c, total
+    cdef Cross u
+    cdef float total
     cdef Py_ssize_t i
     for i in range(n):
-        c = u.centre[i]
+        u = cross_at(image, mask, i, volume, masked)
         total = (
-            one_sided_product(u.centre[i - 1], c, u.centre[i + 1], k[2])
-            + one_sided_product(u.north[i], c, u.south[i], k[0])
+            one_sided_product(u.west, u.centre, u.east, k[2])
+            + one_sided_product(u.north, u.centre, u.south, k[0])
         )
         if volume:
-            total = total + one_sided_product(u.front[i], c, u.back[i], k[1])
+            total = total + one_sided_product(u.front, u.centre, u.back, k[1])
         z[i] = z[i] + total if add else total
 
 
@@ -37,32 +39,23 @@ cdef void fab_in_place(floating *z, int kind, floating a, floating b, Py_ssize_t
 
 cdef void fab_diffusivity(const Row *r) noexcept nogil:
     cdef float *z = here(r, r.out, 0)
+    cdef Star u = star(r, r.a, 0)
     cdef Py_ssize_t channel
-    if r.volume:
-        nonstandard_row(z, star(r, r.a, 0), r.k, True, False, r.count)
+    if r.out.node.channels == 2:
+        fill(z, ZERO, r.count)
+        memcpy(here(r, r.out, 1), here(r, r.b, 0), r.count * sizeof(float))
+        for channel in range(r.a.node.channels):
+            u = star(r, r.a, channel)
+            nonstandard_row(z, u, star(r, r.b, 0), r.k, True, True, True, r.count)
     else:
-        nonstandard_row(z, star(r, r.a, 0), r.k, False, False, r.count)
-    for channel in range(1, r.a.node.channels):
-        nonstandard_row(z, star(r, r.a, channel), r.k, True, True, r.count)
+        if r.volume:
+            nonstandard_row(z, u, u, r.k, True, False, False, r.count)
+        else:
+            nonstandard_row(z, u, u, r.k, False, False, False, r.count)
+        for channel in range(1, r.a.node.channels):
+            u = star(r, r.a, channel)
+            nonstandard_row(z, u, u, r.k, True, False, True, r.count)
     fab_in_place(z, r.option, <float>r.k[3], <float>r.k[4], r.count)
-
-
-cdef inline float highest(Star u, Py_ssize_t i, bint volume) noexcept nogil:
-    cdef float top = larger(
-        larger(u.centre[i - 1], u.centre[i + 1]), larger(u.north[i], u.south[i])
-    )
-    if volume:
-        top = larger(top, larger(u.front[i], u.back[i]))
-    return larger(top, u.centre[i])
-
-
-cdef inline float lowest(Star u, Py_ssize_t i, bint volume) noexcept nogil:
-    cdef float low = smaller(
-        smaller(u.centre[i - 1], u.centre[i + 1]), smaller(u.north[i], u.south[i])
-    )
-    if volume:
-        low = smaller(low, smaller(u.front[i], u.back[i]))
-    return smaller(low, u.centre[i])
 
 
 ctypedef struct Flows:
@@ -88,48 +81,45 @@ cdef inline Flows axis_flows(
 
 
 cdef inline void limits_row(
-    Writes forward, Writes rise, Writes fall, Star u, Star g, Reads k, bint volume, Py_ssize_t n
+    Writes forward, Writes rise, Writes fall, Star image, Star g, Star mask, Reads k, bint volume,
+    bint masked, Py_ssize_t n,
 ) noexcept nogil:
     """The result of the forward flows, and the shares R⁺ and R⁻ of the backward ones that fit."""
     cdef float c, gc, v
+    cdef Cross u
     cdef Flows f
     cdef Py_ssize_t i
     for i in range(n):
-        c, gc = u.centre[i], g.centre[i]
+        u = cross_at(image, mask, i, volume, masked)
+        c, gc = u.centre, g.centre[i]
         f = add_flows(
-            axis_flows(
-                c, gc, u.centre[i - 1], g.centre[i - 1], u.centre[i + 1], g.centre[i + 1], k[2]
-            ),
-            axis_flows(c, gc, u.north[i], g.north[i], u.south[i], g.south[i], k[0]),
+            axis_flows(c, gc, u.west, g.centre[i - 1], u.east, g.centre[i + 1], k[2]),
+            axis_flows(c, gc, u.north, g.north[i], u.south, g.south[i], k[0]),
         )
         if volume:
-            f = add_flows(f, axis_flows(c, gc, u.front[i], g.front[i], u.back[i], g.back[i], k[1]))
+            f = add_flows(f, axis_flows(c, gc, u.front, g.front[i], u.back, g.back[i], k[1]))
         v = c + f.forward
         forward[i] = v
-        rise[i] = allowance(highest(u, i, volume) - v, f.gain)
-        fall[i] = allowance(v - lowest(u, i, volume), -f.loss)
+        rise[i] = allowance(highest(u, volume) - v, f.gain)
+        fall[i] = allowance(v - lowest(u, volume), -f.loss)
 
 
 cdef void fab_limits(const Row *r) noexcept nogil:
-    cdef Star g = star(r, r.b, 0), u
-    cdef Py_ssize_t channel, plane = r.out.channel_stride
+    cdef Star g = star(r, r.b, 0), mask = star(r, r.b, r.b.node.channels - 1), u
+    cdef Py_ssize_t channel, p = r.out.channel_stride
     cdef float *out
     for channel in range(r.a.node.channels):
         u, out = star(r, r.a, channel), here(r, r.out, 3 * channel)
-        if r.volume:
-            limits_row(out, out + plane, out + 2 * plane, u, g, r.k, True, r.count)
+        if r.b.node.channels == 2:
+            limits_row(out, out + p, out + 2 * p, u, g, mask, r.k, True, True, r.count)
+        elif r.volume:
+            limits_row(out, out + p, out + 2 * p, u, g, g, r.k, True, False, r.count)
         else:
-            limits_row(out, out + plane, out + 2 * plane, u, g, r.k, False, r.count)
+            limits_row(out, out + p, out + 2 * p, u, g, g, r.k, False, False, r.count)
 
 
 ctypedef struct Site:
     float u, g, rise, fall
-
-
-cdef inline Site site(
-    const float *u, const float *g, const float *rise, const float *fall, Py_ssize_t i
-) noexcept nogil:
-    return Site(u[i], g[i], rise[i], fall[i])
 
 
 cdef inline float limited_flow(Site own, Site other, float k) noexcept nogil:
@@ -139,38 +129,43 @@ cdef inline float limited_flow(Site own, Site other, float k) noexcept nogil:
 
 
 cdef inline void correct_row(
-    Writes out, Reads forward, Star u, Star g, Star up, Star down, Reads k, bint volume,
-    Py_ssize_t n,
+    Writes out, Reads forward, Star image, Star g, Star up, Star down, Star mask, Reads k,
+    bint volume, bint masked, Py_ssize_t n,
 ) noexcept nogil:
+    cdef Cross u
     cdef Site own
     cdef float total
-    cdef Py_ssize_t i
+    cdef Py_ssize_t i, w, e
     for i in range(n):
-        own = site(u.centre, g.centre, up.centre, down.centre, i)
+        u, w, e = cross_at(image, mask, i, volume, masked), i - 1, i + 1
+        own = Site(u.centre, g.centre[i], up.centre[i], down.centre[i])
         total = (
-            limited_flow(own, site(u.centre, g.centre, up.centre, down.centre, i - 1), k[2])
-            + limited_flow(own, site(u.centre, g.centre, up.centre, down.centre, i + 1), k[2])
+            limited_flow(own, Site(u.west, g.centre[w], up.centre[w], down.centre[w]), k[2])
+            + limited_flow(own, Site(u.east, g.centre[e], up.centre[e], down.centre[e]), k[2])
         ) + (
-            limited_flow(own, site(u.north, g.north, up.north, down.north, i), k[0])
-            + limited_flow(own, site(u.south, g.south, up.south, down.south, i), k[0])
+            limited_flow(own, Site(u.north, g.north[i], up.north[i], down.north[i]), k[0])
+            + limited_flow(own, Site(u.south, g.south[i], up.south[i], down.south[i]), k[0])
         )
         if volume:
             total = total + (
-                limited_flow(own, site(u.front, g.front, up.front, down.front, i), k[1])
-                + limited_flow(own, site(u.back, g.back, up.back, down.back, i), k[1])
+                limited_flow(own, Site(u.front, g.front[i], up.front[i], down.front[i]), k[1])
+                + limited_flow(own, Site(u.back, g.back[i], up.back[i], down.back[i]), k[1])
             )
         # The clamp only takes off rounding errors.
-        out[i] = clamp(forward[i] + total, lowest(u, i, volume), highest(u, i, volume))
+        out[i] = clamp(forward[i] + total, lowest(u, volume), highest(u, volume))
 
 
 cdef void fab_correct(const Row *r) noexcept nogil:
-    cdef Star g = star(r, r.b, 0), u, up, down
+    cdef Star g = star(r, r.b, 0), mask = star(r, r.b, r.b.node.channels - 1), u, up, down
     cdef Py_ssize_t channel
+    cdef const float *forward
     cdef float *out
     for channel in range(r.out.node.channels):
-        u, out = star(r, r.a, channel), here(r, r.out, channel)
+        u, out, forward = star(r, r.a, channel), here(r, r.out, channel), here(r, r.c, 3 * channel)
         up, down = star(r, r.c, 3 * channel + 1), star(r, r.c, 3 * channel + 2)
-        if r.volume:
-            correct_row(out, here(r, r.c, 3 * channel), u, g, up, down, r.k, True, r.count)
+        if r.b.node.channels == 2:
+            correct_row(out, forward, u, g, up, down, mask, r.k, True, True, r.count)
+        elif r.volume:
+            correct_row(out, forward, u, g, up, down, g, r.k, True, False, r.count)
         else:
-            correct_row(out, here(r, r.c, 3 * channel), u, g, up, down, r.k, False, r.count)
+            correct_row(out, forward, u, g, up, down, g, r.k, False, False, r.count)

@@ -53,6 +53,15 @@ cdef inline void shrinkage_row(Writes s, int option, Reads k, Py_ssize_t n) noex
         s[i] = shrinkage(s[i], option, k[1], k[2])
 
 
+cdef void shrinkage_in_place(float *s, const Row *r) noexcept nogil:
+    if r.option == 1:
+        shrinkage_row(s, 1, r.k, r.count)
+    elif r.option == 2:
+        shrinkage_row(s, 2, r.k, r.count)
+    else:
+        shrinkage_row(s, 0, r.k, r.count)
+
+
 cdef inline void shrink_cells(const Row *r, bint volume) noexcept nogil:
     cdef float *s = here(r, r.out, 0)
     cdef float *means = here(r, r.out, 1)
@@ -68,12 +77,7 @@ cdef inline void shrink_cells(const Row *r, bint volume) noexcept nogil:
         for channel in range(1, r.a.node.channels):
             u = pixels_of_cell(r, r.a, channel)
             spread_row(s, here(r, r.out, channel + 1), u, r.k[0], volume, True, 0, n)
-        if r.option == 1:
-            shrinkage_row(s, 1, r.k, n)
-        elif r.option == 2:
-            shrinkage_row(s, 2, r.k, n)
-        else:
-            shrinkage_row(s, 0, r.k, n)
+        shrinkage_in_place(s, r)
 
 
 cdef void cell_shrink(const Row *r) noexcept nogil:
@@ -81,6 +85,55 @@ cdef void cell_shrink(const Row *r) noexcept nogil:
         shrink_cells(r, True)
     else:
         shrink_cells(r, False)
+
+
+cdef inline void add_counted(
+    Writes sums, Reads u, Reads mask, Reads means, float scale, bint squares, Py_ssize_t n
+) noexcept nogil:
+    """One pixel of each cell, if it counts: its value, or its squared distance from the mean."""
+    cdef float value
+    cdef Py_ssize_t i
+    for i in range(n):
+        value = ((u[i] - means[i]) * scale) * ((u[i] - means[i]) * scale) if squares else u[i]
+        sums[i] = sums[i] + (value if mask[i] > ZERO else ZERO)
+
+
+cdef inline void sum_counted(
+    const Row *r, float *sums, const Ring *ring, Py_ssize_t channel, const float *means
+) noexcept nogil:
+    cdef Py_ssize_t pixel, outer, middle
+    cdef const float *u
+    cdef const float *mask
+    for pixel in range(8 if r.volume else 4):
+        outer, middle = pixel // 2 % 2 - 1, pixel // 4 - 1
+        u = near(r, ring, channel, outer, middle) + pixel % 2 - 1
+        mask = near(r, r.b, 0, outer, middle) + pixel % 2 - 1
+        if means == NULL:
+            add_counted(sums, u, mask, u, ZERO, False, r.count)
+        else:
+            add_counted(sums, u, mask, means, r.k[0], True, r.count)
+
+
+cdef void masked_shrink(const Row *r) noexcept nogil:
+    """`cell_shrink` on the pixels of each cell that count."""
+    cdef float *s = here(r, r.out, 0)
+    cdef float *counts = r.spare
+    cdef float *means
+    cdef float pixels = 8 if r.volume else 4
+    cdef Py_ssize_t channel, i
+    fill(counts, ZERO, r.count)
+    fill(s, ZERO, r.count)
+    sum_counted(r, counts, r.b, 0, NULL)
+    for channel in range(r.a.node.channels):
+        means = here(r, r.out, channel + 1)
+        fill(means, ZERO, r.count)
+        sum_counted(r, means, r.a, channel, NULL)
+        for i in range(r.count):
+            means[i] = means[i] / larger(counts[i], ONE)
+        sum_counted(r, s, r.a, channel, means)
+    for i in range(r.count):
+        s[i] = s[i] * (pixels / larger(counts[i], ONE))
+    shrinkage_in_place(s, r)
 
 
 cdef inline float pair_pull(const float *theta, const float *mean, float u) noexcept nogil:

@@ -11,10 +11,12 @@ from typing import Any
 
 from ..._colour import ConvertColour, MapColour
 from ..._core.plan import Filter
+from ..._curvature_flow import CurvatureFlow
 from ..._denoise import Denoise
 from ..._diffuse import Diffuse
 from ..._diffuse_tensor import DiffuseTensor
 from ..._enhance_contrast import EnhanceContrast
+from ..._lift_tones import LiftTones
 from ..._presmooth import Presmooth
 from ..._sharpen import Sharpen
 from ..._tv_flow import TvFlow
@@ -31,9 +33,11 @@ BUILT_IN: dict[str, type[Filter]] = {
         Diffuse,
         Sharpen,
         TvFlow,
+        CurvatureFlow,
         DiffuseTensor,
         Denoise,
         EnhanceContrast,
+        LiftTones,
     )
 }
 #: The keys of a stage that are no arguments of its filter.

@@ -43,14 +43,17 @@ class _PlugIn(Filter):
     ) -> None:
         self.name, self.function, self.arguments = name, function, arguments
         self.context = [key for key in _CONTEXT if key in _parameters(function)]
-        self.honours_masks = "mask" in self.context
         if callable(reach):
             takes = _parameters(reach)
             everything = any(p.kind == p.VAR_KEYWORD for p in takes.values())
             reach = reach(**{k: v for k, v in arguments.items() if everything or k in takes})
         self.reach = None if reach is None else math.ceil(checks.number("reach", reach, least=0))
 
-    def _plan(self, survey: Survey) -> Plan:
+    def plan(self, survey: Survey) -> Plan:
+        if survey.masked and "mask" not in self.context:
+            raise ValueError(
+                f"{self.name} cannot take masked, NaN or transparent pixels, as its function has no parameter `mask`"
+            )
         reach = None if self.reach is None else (self.reach,) * 3
         alternative = "an image in memory, or register the stage with its reach"
         return Plan([Phase(1, repeated(self._step), reach, alternative=alternative)])

@@ -67,5 +67,3 @@ def test_refusals():
         convert_colour(np.zeros((4, 4)), "luma")
     with pytest.raises(ValueError, match=r"luma must have the shape \(4,\)"):
         map_colour(np.zeros((4, 3)), np.zeros(5))
-    with pytest.raises(ValueError, match="convert_colour cannot take masked, NaN"):
-        convert_colour([[0, np.nan, 0]], "luma")

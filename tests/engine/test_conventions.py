@@ -21,6 +21,7 @@ SMOOTHERS = [
     partial(im.sharpen, time=0.3),
     partial(im.sharpen, time=0.01, scheme="adaptive"),
     partial(im.tv_flow, time=1, step=0.2),
+    partial(im.curvature_flow, time=1),
     partial(im.diffuse_tensor, time=2),
     partial(im.diffuse_tensor, time=2, keep_range=True),
     partial(im.denoise),
@@ -31,7 +32,7 @@ FILTERS = [
     partial(im.enhance_contrast, strength=0.5, value_range=(0, 255)),
     partial(im.enhance_contrast, strength=0.5, value_range=(0, 255), radius=3),
 ]
-ITERATIVE = [im.diffuse, im.sharpen, im.tv_flow, im.diffuse_tensor]
+ITERATIVE = [im.diffuse, im.sharpen, im.tv_flow, im.diffuse_tensor, im.curvature_flow]
 
 
 def name(function):
@@ -103,6 +104,7 @@ def test_results_do_not_depend_on_the_unit_of_intensity(on, scale):
     for function, arguments in (
         (im.diffuse, lambda s: {"time": 2}),
         (im.diffuse_tensor, lambda s: {"time": 2}),
+        (im.curvature_flow, lambda s: {"time": 0.3, "contrast": 9 * s}),
         (im.sharpen, lambda s: {"time": 0.3, "contrast": 4 * s}),
         (im.tv_flow, lambda s: {"time": s}),
         (im.denoise, lambda s: {}),
@@ -163,12 +165,6 @@ def test_every_bad_argument_is_a_value_error_that_names_it(function, bad):
 def test_bad_images_are_refused(image, message):
     with pytest.raises(ValueError, match=message):
         im.diffuse(image, 1)
-
-
-@each([f for f in FILTERS if f.func not in (im.presmooth, im.diffuse) and f.keywords])
-def test_filters_without_masks_refuse_non_finite_pixels_by_name(function):
-    with pytest.raises(ValueError, match=f"{function.func.__name__} cannot take masked, NaN"):
-        function(np.array([[1, np.inf], [2, 3]]))
 
 
 @each(

@@ -29,7 +29,8 @@ ANY = GREY | {
     "volume": (pictures.scene(20, 70, 150), {}),
     "channels": (pictures.scene(2, 9, 10, 33), {"channel_axis": 0}),
 }
-MASKED = ANY | {"holes": (holes(80, 90), {}), "holed volume": (holes(9, 20, 30), {})}
+HOLED = {"holes": (holes(80, 90), {}), "holed volume": (holes(9, 20, 30), {})}
+MASKED = ANY | HOLED
 SMALL = {key: MASKED[key] for key in ("black", "colour", "channels", "holes", "holed volume")}
 RGB = {"photo": (pictures.photo(), {})}
 KINDS = ("exponential", "weickert", "charbonnier", "tukey")
@@ -44,7 +45,9 @@ CASES = [
     *((im.diffuse, GREY, {"time": 2, "diffusivity": kind}) for kind in KINDS),
     *((im.tv_flow, ANY, {"time": 5, "step": 1, "p": p}) for p in (1, 2, 1.4)),
     (im.tv_flow, GREY, {"time": 1, "p": 1.4, "scheme": "explicit", "epsilon": 1}),
-    (im.sharpen, ANY, {"time": 0.7}),
+    (im.tv_flow, HOLED, {"time": 2, "step": 1, "p": 1.4}),
+    (im.curvature_flow, MASKED, {"time": 0.5, "contrast": 9}),
+    (im.sharpen, MASKED, {"time": 0.7}),
     *(
         (im.sharpen, GREY, {"time": 0.7, "diffusivity": kind})
         for kind in ("type1", "type3", "gilboa")
@@ -53,7 +56,7 @@ CASES = [
     (im.sharpen, GREY, {"time": 2e-3, "scheme": "adaptive"}),
     (im.sharpen, GREY, {"time": 2e-5, "scheme": "adaptive", "diffusivity": "type1"}),
     *((im.diffuse_tensor, ANY, {"time": 2, "mode": mode}) for mode in ("edge", "coherence")),
-    (im.diffuse_tensor, ANY, {"time": 2, "keep_range": True}),
+    (im.diffuse_tensor, MASKED, {"time": 2, "keep_range": True}),
     (im.denoise, ANY, {"model": "tensor"}),
     (im.denoise, SMALL, {"model": "trained"}),
     (im.enhance_contrast, GREY, {"strength": 0.6}),
@@ -64,6 +67,9 @@ CASES = [
         (im.enhance_contrast, GREY, {"strength": 0.4, "radius": r, "max_gain": 2.2})
         for r in (5, 45)
     ),
+    (im.enhance_contrast, HOLED, {"time": 1e-4, "radius": 2.5, "order": 2}),
+    (im.enhance_contrast, HOLED | {"volume": ANY["volume"]}, {"strength": 0.4, "radius": 22, "max_gain": 2}),
+    (im.lift_tones, GREY | HOLED, {"value_range": (0, 2000)}),
     (im.convert_colour, RGB, {"to": "ycbcr"}),
     (im.map_colour, RGB, {"luma": pictures.scene(*pictures.photo().shape[:2])}),
 ]

@@ -8,7 +8,7 @@ import pytest
 import yaml
 from scipy import ndimage
 
-from imdiffuse import convert_colour, load_pipeline
+from imdiffuse import convert_colour, estimate_noise, load_pipeline
 from imdiffuse.runner._cli import status
 from imdiffuse.runner._config import presets
 from tests import pictures
@@ -25,6 +25,7 @@ def test_the_shipped_presets():
         "denoise-volume",
         "enhance",
         "equalise",
+        "low-light",
         "sharpen",
     ]
     assert presets.names() == expected
@@ -32,7 +33,8 @@ def test_the_shipped_presets():
 
 @pytest.mark.parametrize("name", presets.names())
 def test_each_preset_gives_its_golden(name, device, tmp_path):
-    source = HERE / {"denoise": "noisy.png", "denoise-volume": "volume.tif"}.get(name, "photo.png")
+    sources = {"denoise": "noisy.png", "denoise-volume": "volume.tif", "low-light": "dark.png"}
+    source = HERE / sources.get(name, "photo.png")
     config = yaml.safe_load(presets.text(name))
     config["input"] = {**config.get("input", {}), "path": str(source)}
     config["golden"] = str(HERE / "golden" / f"{name}{source.suffix}")
@@ -45,7 +47,6 @@ def test_each_preset_gives_its_golden(name, device, tmp_path):
 def test_the_example_gives_its_golden_exactly(device):
     example = yaml.safe_load(EXAMPLE.read_text())
     assert isinstance(example["golden"], str)  # So the tolerance is 0.
-    assert example["stages"] == yaml.safe_load(presets.text("enhance"))["stages"]
     assert status(["test", str(EXAMPLE), "--device", device]) == 0
 
 
@@ -69,3 +70,45 @@ def test_sharpen_steepens_a_blurred_photo():
 
     blurred = ndimage.gaussian_filter(pictures.photo(), (1, 1, 0))
     assert edges(load_pipeline("sharpen").apply(blurred)) > 1.1 * edges(blurred)
+
+
+@pytest.mark.parametrize("name", ["sharpen", "enhance", "cartoon"])
+def test_twelve_bits_dark_pictures_and_hdr_are_treated_like_an_ordinary_photo(name):
+    pipeline, photo = load_pipeline(name), pictures.photo()[100:220, 200:360] / 255
+    expected = pipeline.apply(photo)
+    change = pictures.error(expected, photo)
+    twelve = pipeline.apply(np.rint(photo * 4095).astype(np.uint16))
+    assert twelve.max() <= 4095
+    assert pictures.error(twelve / 4095, expected) < 0.1 * change
+    assert pictures.error(pipeline.apply(photo / 8) * 8, expected) < 0.01 * change
+    hdr = photo.copy()
+    hdr[:6, :9], hdr[-1, -1] = 256, 0
+    result = pipeline.apply(hdr)
+    assert result[:6, :9].min() > 255
+    assert pictures.error(result[70:-9, 70:-9], expected[70:-9, 70:-9]) < 0.1 * change
+
+
+@pytest.mark.parametrize("name", presets.names())
+def test_hidden_colour_does_not_show(name):
+    photo, seen = pictures.photo()[:40, :50], pictures.blob(50, 12)[:40, :, None] > 60
+    results = [
+        load_pipeline(name).apply(np.dstack([np.where(seen, photo, hidden), seen * 255]).astype("u1"))
+        for hidden in (0, 255)
+    ]
+    assert np.array_equal(*(result * seen for result in results))
+
+
+@pytest.mark.parametrize("name", ["enhance", "low-light"])
+def test_local_contrast_runs_on_a_stack(name):
+    stack = (pictures.scene(6, 40, 50) / 2).astype(np.uint8)
+    assert load_pipeline(name).apply(stack).std() > 1.2 * stack.std()
+
+
+def test_low_light_brings_back_the_photo_and_leaves_a_bright_one_its_exposure():
+    photo, pipeline = pictures.photo(), load_pipeline("low-light")
+    dark = iio.imread(pictures.ROOT / "configs" / "dark-coffee.png")
+    result = pipeline.apply(dark)
+    assert pictures.error(result, photo) < pictures.error(dark, photo) / 4
+    noise = [estimate_noise(image, channel_axis=-1) / image.mean() for image in (result, dark)]
+    assert noise[0] < noise[1] / 3
+    assert pipeline.apply(photo).mean() == pytest.approx(photo.mean(), rel=0.08)

@@ -49,18 +49,20 @@ def rank(v, w):
     return ((w * below).sum(axis=1) / w.sum(axis=1)).reshape(v.shape)
 
 
-def limited_gain_at(v, places, strength, gain, radius, window="box"):
-    """The max_gain formula at some pixels of a large image."""
-    r, k = math.ceil(radius), (gain - 1) / strength
-    padded = np.pad(v.astype(float), r, "symmetric")
-    t = np.hypot(*np.mgrid[-r : r + 1, -r : r + 1]) / radius
+def limited_gain_at(v, places, strength, gain, radius, window="box", spacing=1):
+    """The max_gain formula at some pixels of a large image, which is NaN where it is masked."""
+    sides, k = np.broadcast_to(spacing, v.ndim), (gain - 1) / strength
+    reach = [math.ceil(radius / h) for h in sides]
+    padded = np.pad(v.astype(float), [(r, r) for r in reach], "symmetric")
+    offsets = np.ogrid[tuple(slice(-r, r + 1) for r in reach)]
+    t = np.sqrt(sum((o * h) ** 2 for o, h in zip(offsets, sides, strict=True))) / radius
     w = (t < 1) * (
         1 if window == "box" else np.where(t < 0.5, 1 - 6 * t**2 + 6 * t**3, 2 * (1 - t) ** 3)
     )
     results = []
-    for y, x in places:
-        pushed = np.clip(
-            v[y, x] + k * (v[y, x] - padded[y : y + 2 * r + 1, x : x + 2 * r + 1]), 0, 1
-        )
-        results.append((1 - strength) * v[y, x] + strength * (w * pushed).sum() / w.sum())
+    for place in places:
+        own, around = v[*place], padded[*map(slice, place, np.add(place, w.shape))]
+        pushed = np.clip(own + k * (own - around), 0, 1)
+        mean = np.nansum(w * pushed) / (w * ~np.isnan(around)).sum()
+        results.append((1 - strength) * own + strength * mean)
     return np.array(results)

@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+import subprocess
 import threading
 import time
 from pathlib import Path
@@ -39,6 +40,22 @@ CASES = {
         [{"stage": "diffuse_tensor", "time": 2, "mode": "coherence", "rho": 2}],
     ),
     "denoise": (pictures.scene(60, 70, 3), "YXS", [{"stage": "denoise"}]),
+    "holes in every filter": (
+        HOLED,
+        "YX",
+        [
+            {"stage": "sharpen", "time": 0.3},
+            {"stage": "tv_flow", "time": 0.3},
+            {"stage": "curvature_flow", "time": 0.5},
+            {"stage": "diffuse_tensor", "time": 1, "keep_range": True},
+            {"stage": "enhance_contrast", "strength": 0.4, "radius": 25, "max_gain": 2},
+        ],
+    ),
+    "max_gain in a volume": (
+        pictures.scene(70, 22, 75),
+        "ZYX",
+        [{"stage": "enhance_contrast", "strength": 0.3, "radius": 14, "max_gain": 1.5}],
+    ),
     "ranks": (GREY, "YX", [{"stage": "enhance_contrast", "strength": 0.7, "radius": 16}]),
     "max_gain with alpha": (
         (pictures.scene(150, 130, 4) * 257).astype("u2"),
@@ -218,3 +235,32 @@ def test_a_cluster_gives_the_same_bits_although_a_worker_is_killed(cli, config, 
     for name, image in images.items():
         result = iio.imread(f"out/{name}") if kind == "files" else zarr.open(f"out/{name}")[...]
         assert np.array_equal(result, whole(image, "YX", SMOOTH))
+
+
+@pytest.mark.parametrize("kind", ["png", "zarr"])
+def test_an_empty_cluster_and_a_lost_scheduler_are_reported(config, kind):
+    iio.imwrite("a.png", GREY.astype("u1"))
+    zarr.create_array("a.zarr", data=GREY)
+    empty = distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard": False}
+    )
+    arguments = ["run", config(*SMOOTH), f"a.{kind}", "gone.png", "-o", "out", "--record", "r.json"]
+    arguments += ["--scheduler", empty.scheduler_address]
+    with empty, subprocess.Popen([*processes.COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as run:
+        assert "waiting for workers" in run.stderr.readline()
+        empty.close()
+        said = run.communicate(timeout=100)[1]
+    assert run.returncode == 1
+    assert "was lost; start it again, and add --resume" in said
+    assert "2 of 2 images failed" in said
+    assert "Traceback" not in said
+    assert len(json.loads(Path("r.json").read_text())["images"]) == 2
+
+
+@pytest.mark.parametrize("shape", [(420, 400), (440, 30, 3), (60, 24, 26), (5, 20, 380)], ids=str)
+def test_the_trained_model_gives_the_same_bits_in_chunks(shape):
+    image, pipeline = pictures.scene(*shape), load_pipeline("denoise")
+    image[5:9, 3] = np.nan
+    sides = [n if n < 50 else n * 3 // 7 + 1 for n in shape]
+    result = pipeline.apply(da.from_array(image, sides)).compute()
+    assert result.tobytes() == pipeline.apply(image).tobytes()

@@ -1,6 +1,7 @@
 """The smaller commands, and `sweep`."""
 
 import json
+import re
 from pathlib import Path
 
 import imageio.v3 as iio
@@ -53,6 +54,8 @@ def test_init_writes_a_config_that_runs_and_tests(cli, preset):
     )
     cli("test", config, "--update")
     cli("test", config)
+    with tifffile.TiffFile("project/golden/a.tif") as golden:
+        assert golden.pages[0].compression == tifffile.COMPRESSION.ADOBE_DEFLATE
 
 
 def test_init_overwrites_nothing(cli):
@@ -110,3 +113,53 @@ def test_a_sweep_of_a_stack_shows_a_slice(cli, config):
 def test_sweep_refusals(cli, config, options, message):
     iio.imwrite("a.png", pictures.photo()[:9])
     assert message in cli("sweep", config(*STAGES), "a.png", "-o", "s.png", *options, expect=2).err
+
+
+def test_the_order_of_a_sweep_does_not_matter(cli, config):
+    image = pictures.scene(200, 200)
+    image[90, 90] = np.nan
+    np.save("a.npy", image)
+    config({**STAGES[1], "sigma": 0}, STAGES[0], input={"range": "native"})
+    tiles = []
+    for values in ("0,8", "8,0"):
+        cli("sweep", "job.yaml", "a.npy", "--vary", f"diffuse.time={values}", "-o", "s.png")
+        sheet = iio.imread("s.png")[-206:-6]
+        assert (sheet == (255, 0, 255)).all(axis=2).sum() == 3
+        tiles.append([sheet[:, 212:412], sheet[:, 418:618]])
+    assert np.array_equal(tiles[0], tiles[1][::-1])
+
+
+def test_a_sweep_shows_a_crop_of_the_chosen_plane(cli, config):
+    stack = pictures.scene(3, 2, 260, 300).astype("u1")
+    tifffile.imwrite("a.ome.tif", stack, metadata={"axes": "ZCYX", "Channel": {"Name": ["GFP", "DAPI"]}})
+    sweep = "sweep", config(STAGES[0], input="a.ome.tif"), "--vary", "presmooth.sigma=2", "-o", "s.png"
+    cli(*sweep, "--crop", "70,40,220,200", "--at", "C=DAPI,Z=2")
+    expected = np.rint(imdiffuse.presmooth(stack[:, 1], 2))[2, 40:240, 70:290]
+    assert np.array_equal(iio.imread("s.png")[-206:-6, -226:-6, 0], expected)
+    assert "Z goes from 0 to 2" in cli(*sweep, "--at", "Z=3", expect=2).err
+    assert "outside the image" in cli(*sweep, "--crop", "300,0,5,5", expect=2).err
+
+
+def test_a_sweep_of_a_large_picture_shows_its_detail(cli, config):
+    image = np.zeros((1200, 2000), "u1")
+    image[700:1100, 1500:1900] = pictures.noise(400, 400)
+    iio.imwrite("a.png", image)
+    said = cli("sweep", config(STAGES[0]), "a.png", "--vary", "presmooth.sigma=1,2,3", "-o", "s.png").err
+    left, top = map(int, re.search(r"--crop (\d+),(\d+),512,512", said).groups())
+    assert image[top : top + 512, left : left + 512].sum() > 0.9 * image.sum()
+    assert iio.imread("s.png").shape[1] < 2100
+
+
+def test_info_says_what_is_read(cli):
+    stack = pictures.scene(3, 2, 20, 30)
+    stack[0, 0, :2] = np.nan
+    metadata = {"axes": "ZCYX", "spacing": 2, "unit": "um"}
+    tifffile.imwrite("a.tif", stack, imagej=True, resolution=(4, 4), metadata=metadata)
+    done = cli("info", "a.tif", "gone.png", expect=1)
+    facts = dict(line.split(None, 1) for line in done.out.splitlines()[1:])
+    assert facts["axes"].startswith("ZCYX")
+    assert (facts["shape"], facts["type"]) == ("3 x 2 x 20 x 30", "float32")
+    assert facts["spacing"] == "Z=2, Y=0.25, X=0.25 µm"
+    assert facts["values"] == f"{np.nanmin(stack):g} to {np.nanmax(stack):g}"
+    assert facts["holes"] == "60 pixels, 1.7% (NaN or infinite)"
+    assert done.err == "gone.png: there is no such file\n"

@@ -112,3 +112,15 @@ def test_reports_put_failures_first_and_keep_names_as_text(cli, config):
     assert [suite.get(key) for key in ("tests", "failures", "errors")] == ["3", "1", "1"]
     assert suite[1].get("name") == odd.replace("\x01", "\ufffd")
     assert "max difference" in suite[1].find("failure").get("message")
+
+
+def test_a_golden_whose_input_is_gone_is_reported(cli, config):
+    Path("in/deep").mkdir(parents=True)
+    for name in ("in/a.png", "in/deep/b.png"):
+        iio.imwrite(name, IMAGE)
+    config(BLUR, input="in", golden="golden/{relative}/{stem}.tif")
+    assert "orphan" not in cli("test", "job.yaml", "--update").out
+    Path("in/deep/b.png").unlink()
+    assert "orphan  golden/deep/b.tif: its input is gone" in cli("test", "job.yaml", "--junit", "j.xml").out
+    assert ElementTree.parse("j.xml").find(".//skipped/..").get("name") == "golden/deep/b.tif"
+    assert Path("golden/deep/b.tif").exists()

@@ -290,12 +290,6 @@ def test_a_mask_file_for_each_input(convert):
     convert("a.png", "out.png", BLUR, input={"mask": "{stem}-mask.png"})
     assert np.array_equal(png("out.png")[~mask], RGB[~mask])
     assert (png("out.png")[mask] != RGB[mask]).mean() > 0.5
-    assert (
-        "denoise cannot take masked"
-        in convert(
-            "a.png", "out.png", {"stage": "denoise"}, input={"mask": "a-mask.png"}, expect=1
-        ).err
-    )
     Image.fromarray(mask[1:]).save("a-mask.png")
     assert (
         "the mask has the shape"

@@ -1,0 +1,51 @@
+"""The time and the memory of `denoise`, and the time of `curvature_flow`, beside peers."""
+
+import tracemalloc
+from functools import partial
+
+import bm3d
+import cv2
+import numpy as np
+import SimpleITK as sitk
+from skimage import data
+
+import imdiffuse
+from benchmarks import common
+
+
+def extra_copies(image):
+    """The peak memory of a call, with its result, in float32 copies of the image."""
+    tracemalloc.start()
+    imdiffuse.denoise(image)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak / (4 * image.size)
+
+
+def main():
+    common.describe_machine()
+    rgb = np.rint(common.noisy(common.tiled(data.astronaut(), 1024, 1024), 25)).clip(0, 255).astype(np.uint8)
+    grey = np.ascontiguousarray(rgb[..., 1])
+    ours, colour, means = common.race(
+        partial(imdiffuse.denoise, grey),
+        partial(imdiffuse.denoise, rgb, channel_axis=-1),
+        partial(cv2.fastNlMeansDenoising, grey, h=25),
+    )
+    matching = common.seconds(partial(bm3d.bm3d, grey / 255, 25 / 255))
+    times = {"denoise": ours, "denoise, RGB": colour, "OpenCV non-local means": means, "bm3d": matching}
+    common.table("1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()])
+    print(f"\nExtra memory at 24 megapixels: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies")
+    rows = []
+    for shape, step in (((1024, 1024), 0.125), ((64, 128, 128), 0.0625)):
+        image = common.tiled(grey, *shape).astype(np.float32)
+        ours, theirs = common.race(
+            partial(imdiffuse.curvature_flow, image, 10 * step, step=step),
+            partial(sitk.CurvatureFlow, sitk.GetImageFromArray(image), step, 10),
+            budget=3,
+        )
+        rows.append(("×".join(map(str, shape)), ours, theirs, theirs / ours))
+    common.table("curvature_flow, 10 steps", ("image", "s", "SimpleITK, s", "speed-up"), rows)
+
+
+if __name__ == "__main__":
+    main()
