@@ -32,6 +32,8 @@ BLOCK_ROWS = 4
 CACHE_FLOATS = 200_000
 #: Rows of workspace that a kernel may use.
 SPARE_ROWS = 15
+#: Floats of workspace for a thread; a schedule holds offsets into it as int32.
+MAX_SCRATCH = 2**31
 #: A pass reads and writes at most this many whole images.
 MAX_BUFFERS = 4
 
@@ -197,7 +199,7 @@ def schedule(group: Pass, grid: Grid, threads: int) -> Schedule:
         scratch += rings.depth[field] * field.channels * rows * pitch
         if not loaded:
             constants += field.constants
-    if scratch >= 2**31:
+    if scratch >= MAX_SCRATCH:
         raise ValueError("its reach needs over 8 GiB of workspace; use a smaller sigma or radius")
     threads = min(threads, len(tiles))
     return Schedule(

@@ -11,6 +11,7 @@ import tifffile
 import zarr
 
 import imdiffuse as im
+from imdiffuse._core import tiling
 from imdiffuse.runner._cli import pipeline
 from tests import pictures, processes
 
@@ -81,9 +82,10 @@ def test_an_error_keeps_its_cause_and_debug_adds_the_traceback(cli, config):
     assert "Traceback" in cli("run", "absent.yaml", "--debug", expect=2).err
 
 
-def test_too_large_a_sigma_is_named(convert):
-    stage = {"stage": "diffuse_tensor", "time": 1, "rho": 2400, "contrast": 1}
-    np.save("a.npy", np.zeros((400, 400, 2), "u1"))
+def test_too_large_a_sigma_is_named(convert, monkeypatch):
+    monkeypatch.setattr(tiling, "MAX_SCRATCH", 10**5)
+    stage = {"stage": "diffuse_tensor", "time": 1, "rho": 200, "contrast": 1}
+    np.save("a.npy", np.zeros((40, 40, 2), "u1"))
     said = convert("a.npy", "b.npy", stage, expect=1).err
     assert "stages.0 (diffuse_tensor)" in said
     assert "smaller sigma" in said
