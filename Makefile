@@ -5,7 +5,7 @@ BIN := .venv/bin
 PACKAGES := engine opencl runner schemas pipelines
 BUILD_INPUTS := pyproject.toml setup.py .venv/files $(wildcard $(addprefix engine/cpu/*.,pyx pxi h))
 
-.PHONY: demo test lint wheel train bench bench-all asan oclgrind clean always
+.PHONY: demo test lint wheel lowest train bench bench-all asan oclgrind clean always
 
 demo: .venv/with-core
 	$(BIN)/pipeline run configs/enhance.yaml --compare configs/out/before-and-after.png
@@ -22,6 +22,13 @@ lint: .venv/with-test
 
 wheel:
 	sh tests/check_wheel.sh $(PYTHON)
+
+# The runner's tests, with the oldest version of each dependency that pyproject.toml allows.
+lowest: .venv/with-test
+	$(BIN)/python tests/lowest_versions.py > build/lowest.txt
+	rm -rf build/lowest
+	$(BIN)/pip install -q --target build/lowest -r build/lowest.txt
+	PYTHONPATH=$(abspath build/lowest) $(BIN)/pytest -q -n auto tests/runner tests/pipelines
 
 # CLEAN names folders of clean pictures and NIfTI volumes. A stopped run goes on from build/training.
 CLEAN ?= $(if $(IMDIFFUSE_SAMPLES),$(IMDIFFUSE_SAMPLES)/clean $(IMDIFFUSE_SAMPLES)/photos)

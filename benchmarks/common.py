@@ -94,5 +94,7 @@ def describe_machine():
 
 def sample_folder():
     if not os.environ.get("IMDIFFUSE_SAMPLES"):
-        raise SystemExit("This needs IMDIFFUSE_SAMPLES: a folder with photos/, bsd68/, nifti/ and noisy/.")
+        raise SystemExit(
+            "This needs IMDIFFUSE_SAMPLES: a folder with photos/, bsd68/, nifti/ and noisy/."
+        )
     return Path(os.environ["IMDIFFUSE_SAMPLES"])

@@ -39,7 +39,11 @@ def non_local_means(image, level):
 def total_variation(image, level):
     if image.ndim == 2:
         return restoration.denoise_tv_chambolle(image / 255, level / 255) * 255
-    return restoration.denoise_tv_chambolle(image @ OPPONENT.T / 255, level / 255, channel_axis=-1) @ OPPONENT * 255
+    return (
+        restoration.denoise_tv_chambolle(image @ OPPONENT.T / 255, level / 255, channel_axis=-1)
+        @ OPPONENT
+        * 255
+    )
 
 
 def gaussian(image, level):
@@ -50,7 +54,12 @@ OURS = {
     "denoise": lambda image: imdiffuse.denoise(image, **layout(image)),
     "tensor": lambda image: imdiffuse.denoise(image, model="tensor", **layout(image)),
 }
-PEERS = {"BM3D": block_matching, "NLM": non_local_means, "TV": total_variation, "Gaussian": gaussian}
+PEERS = {
+    "BM3D": block_matching,
+    "NLM": non_local_means,
+    "TV": total_variation,
+    "Gaussian": gaussian,
+}
 
 
 def read(path):
@@ -102,7 +111,9 @@ def main():
         "camera": real("camera"),
         "BSD68, noise 25": [(common.noisy(u, 25, seed), u) for seed, u in enumerate(berkeley)],
     }
-    common.table("PSNR in dB (setting)", ("method", *sets), (list(row(name, sets)) for name in names))
+    common.table(
+        "PSNR in dB (setting)", ("method", *sets), (list(row(name, sets)) for name in names)
+    )
     if "denoise" in names:
         photos = [load() for load in (data.astronaut, data.coffee, data.chelsea, data.rocket)]
         rows = []
@@ -111,7 +122,9 @@ def main():
             errors = [np.mean(np.square(np.rint(OURS["denoise"](u)) - u)) for u in images]
             scores = 10 * np.log10(255**2 / np.maximum(errors, 255**2 / 1e6))
             rows.append((title, scores.mean(), np.median(scores), scores.min()))
-        common.table("Clean photos against themselves, dB", ("set", "mean", "median", "least"), rows)
+        common.table(
+            "Clean photos against themselves, dB", ("set", "mean", "median", "least"), rows
+        )
 
 
 if __name__ == "__main__":

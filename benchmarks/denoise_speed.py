@@ -24,7 +24,11 @@ def extra_copies(image):
 
 def main():
     common.describe_machine()
-    rgb = np.rint(common.noisy(common.tiled(data.astronaut(), 1024, 1024), 25)).clip(0, 255).astype(np.uint8)
+    rgb = (
+        np.rint(common.noisy(common.tiled(data.astronaut(), 1024, 1024), 25))
+        .clip(0, 255)
+        .astype(np.uint8)
+    )
     grey = np.ascontiguousarray(rgb[..., 1])
     ours, colour, means = common.race(
         partial(imdiffuse.denoise, grey),
@@ -32,9 +36,18 @@ def main():
         partial(cv2.fastNlMeansDenoising, grey, h=25),
     )
     matching = common.seconds(partial(bm3d.bm3d, grey / 255, 25 / 255))
-    times = {"denoise": ours, "denoise, RGB": colour, "OpenCV non-local means": means, "bm3d": matching}
-    common.table("1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()])
-    print(f"\nExtra memory at 24 megapixels: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies")
+    times = {
+        "denoise": ours,
+        "denoise, RGB": colour,
+        "OpenCV non-local means": means,
+        "bm3d": matching,
+    }
+    common.table(
+        "1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()]
+    )
+    print(
+        f"\nExtra memory at 24 megapixels: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies"
+    )
     rows = []
     for shape, step in (((1024, 1024), 0.125), ((64, 128, 128), 0.0625)):
         image = common.tiled(grey, *shape).astype(np.float32)

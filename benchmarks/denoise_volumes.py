@@ -16,7 +16,9 @@ RNG = np.random.default_rng(0)
 
 def scan():
     """Its own noise is averaged down over its two time points."""
-    volume = nibabel.load(common.sample_folder() / "nifti" / "example4d.nii.gz").get_fdata().mean(axis=3)
+    volume = (
+        nibabel.load(common.sample_folder() / "nifti" / "example4d.nii.gz").get_fdata().mean(axis=3)
+    )
     return (255 / volume.max() * volume[30:100, 8:88]).T
 
 
@@ -32,7 +34,9 @@ def head(side=64):
         (130, (-0.2, 0.4, 0), (0.35, 0.22, 0.2)),
         (150, (0.25, -0.6, 0), (0.07, 0.07, 0.07)),
     ):
-        volume[sum(((a - c) / r) ** 2 for a, c, r in zip((z, y, x), centre, radii, strict=True)) < 1] = value
+        volume[
+            sum(((a - c) / r) ** 2 for a, c, r in zip((z, y, x), centre, radii, strict=True)) < 1
+        ] = value
     return volume.reshape(side, 2, side, 2, side, 2).mean(axis=(1, 3, 5))
 
 
@@ -41,7 +45,9 @@ def cells(shape=(40, 80, 80)):
     centres = RNG.random((60, 3)) * shape
     apart = np.linalg.norm(np.moveaxis(np.indices(shape), 0, -1)[..., None, :] - centres, axis=-1)
     first, second = np.moveaxis(np.sort(apart)[..., :2], -1, 0)
-    return RNG.uniform(20, 80, 60)[apart.argmin(axis=-1)] + 140 * np.exp(-(((second - first) / 2) ** 2))
+    return RNG.uniform(20, 80, 60)[apart.argmin(axis=-1)] + 140 * np.exp(
+        -(((second - first) / 2) ** 2)
+    )
 
 
 def grain(shape):

@@ -77,7 +77,9 @@ class CurvatureFlow(Filter):
 
     def plan(self, survey: Survey) -> Plan:
         grid, limit = survey.grid, survey.grid.step_limit
-        step = checks.stable_step(self.step or limit / 2, limit, "this scheme", "use a smaller step")
+        step = checks.stable_step(
+            self.step or limit / 2, limit, "this scheme", "use a smaller step"
+        )
         count, step = checks.equal_steps(self.time, step)
         if count == 0 or len(grid.axes) < 2:
             return Plan()

@@ -117,7 +117,9 @@ def diffuse_tensor(
 
 def _whole_cells(mask: Field) -> Field:
     """1 for each cell whose pixels all count, and else 0."""
-    share = mix(to_corners("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]])
+    share = mix(
+        to_corners("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]]
+    )
     return pointwise("approach", share, share, channels=1, constants=(8, 0, -7, 0, 1))
 
 
@@ -170,7 +172,15 @@ class TensorModel:
             )
             speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
             if self.keep_range:
-                limits = stencil("range_limits", u, flux, mask or u, channels=2 * u.channels, constants=speeds, option=bool(mask))
+                limits = stencil(
+                    "range_limits",
+                    u,
+                    flux,
+                    mask or u,
+                    channels=2 * u.channels,
+                    constants=speeds,
+                    option=bool(mask),
+                )
                 flux = to_corners(
                     "limited_flux", limits, flux, channels=flux.channels, constants=()
                 )

@@ -62,7 +62,9 @@ def global_phase(model_for: Callable[[int], GlobalModel]) -> Phase:
     def run(frame: Frame, _: int, report: Progress) -> None:
         backend = frame.backend
         if frame.mask is None:
-            frame.data = backend.remap(frame.data, partial(model_for(frame.data.size).table, report))
+            frame.data = backend.remap(
+                frame.data, partial(model_for(frame.data.size).table, report)
+            )
             return
         image, valid = backend.download(frame.data).copy(), backend.download(frame.mask) > 0
         if (values := image[valid]).size:

@@ -62,7 +62,9 @@ def _automatic_gain(survey: Survey, black: float, white: float) -> float:
     def tones(u: Field, mask: Field | None) -> Field:
         v = pointwise("normalise", u, channels=1, constants=(black, white))
         # v + (mask - 1) 2, so that masked pixels are negative and do not count.
-        return pointwise("approach", v, mask, channels=1, constants=(1, 2, -2, -1, 1)) if mask else v
+        return (
+            pointwise("approach", v, mask, channels=1, constants=(1, 2, -2, -1, 1)) if mask else v
+        )
 
     counter, gain = cache(survey.counter(tones)), float(_MOST_GAIN)
     for fraction, goal in _GOALS.items():
@@ -80,7 +82,9 @@ class LiftTones(Filter):
 
     def plan(self, survey: Survey) -> Plan:
         if survey.channels > 1:
-            raise ValueError("lift_tones works on grey images; put it between convert_colour and map_colour")
+            raise ValueError(
+                "lift_tones works on grey images; put it between convert_colour and map_colour"
+            )
         black, white = self.value_range or survey.value_range()
         if black == white:
             return Plan()

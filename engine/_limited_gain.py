@@ -52,7 +52,14 @@ def gain_phases(
     )
     far = [(span + 2) * side for span, side in zip(spans, cell, strict=True)]
     if window.volume:
-        return [Phase(1, partial(_on_volume, grid, layers), (far[0], far[1], far[2]), (layers, rows, columns))]
+        return [
+            Phase(
+                1,
+                partial(_on_volume, grid, layers),
+                (far[0], far[1], far[2]),
+                (layers, rows, columns),
+            )
+        ]
     return [Phase(1, partial(_on_picture, grid), (far[1], 0, far[2]), (rows, 1, columns))]
 
 

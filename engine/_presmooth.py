@@ -112,7 +112,9 @@ def gaussian(
 ) -> Field:
     """K_σ * u; with a mask, (K_σ * (mask u)) / (K_σ * mask)."""
     if mask is not None and sigma > 0:
-        weighted = gaussian(pointwise("multiply", u, mask, channels=u.channels), sigma, grid, name=name)
+        weighted = gaussian(
+            pointwise("multiply", u, mask, channels=u.channels), sigma, grid, name=name
+        )
         return pointwise("divide", weighted, gaussian(mask, sigma, grid), channels=u.channels)
     for axis, side in grid.sides.items():
         if sigma / side > MAX_SIGMA:

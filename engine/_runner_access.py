@@ -32,12 +32,18 @@ def load_pipeline(source: str | PathLike[str] | Mapping[str, Any]) -> Pipeline:
     return open_pipeline(source)
 
 
-def read(path: str | PathLike[str], *, axes: str | None = None) -> Image:
+def read(
+    path: str | PathLike[str],
+    *,
+    axes: str | None = None,
+    spacing: float | Sequence[float] | None = None,
+    series: int | None = None,
+) -> Image:
     """Read an image file as ``pipeline run`` does.
 
     The result has ``data``, ``axes``, ``spacing``, ``units``, ``channels`` and ``mask``. The rest of
     the file's metadata rides along to `write`, and ``with_data(array)`` keeps it for other pixels.
-    A notebook shows it as a picture. `axes` replaces the file's own, as ``input.axes`` does.
+    A notebook shows it as a picture. The other arguments are the keys of ``input`` with their names.
 
     Examples
     --------
@@ -48,7 +54,7 @@ def read(path: str | PathLike[str], *, axes: str | None = None) -> Image:
     """
     from .runner._api.image import read_image
 
-    return read_image(path, axes)
+    return read_image(path, axes, series, spacing)
 
 
 def write(

@@ -280,8 +280,20 @@ class OpenCLBackend:
             -(-columns // group) * ((levels + 1) // lanes + 1),
             rows,
             10 * group * len(taps.weights),
-            *(cells, cells.shape[2], nodes, _long(plane * rows * columns * entries), columns, levels),
-            *(*map(self._queue.write, taps[:2]), len(taps.weights), taps.masked, taps.divide),
+            *(
+                cells,
+                cells.shape[2],
+                nodes,
+                _long(plane * rows * columns * entries),
+                columns,
+                levels,
+            ),
+            *(
+                *map(self._queue.write, (taps.offsets, taps.weights)),
+                len(taps.weights),
+                taps.masked,
+                taps.divide,
+            ),
         )
 
     def gain_pixels(self, u: Buffer, out: Buffer, z: int, nodes: Buffer, grid: GainGrid) -> None:

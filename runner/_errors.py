@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import difflib
 from collections.abc import Iterable
+from importlib import import_module
+from typing import Any
 
 
 class UsageError(ValueError):
@@ -47,3 +49,10 @@ def missing_extra(what: str, extra: str) -> ImageError:
     return ImageError(
         f"{what} needs the '{extra}' extra; in the checkout, run: pip install '.[{extra}]'"
     )
+
+
+def library(module: str, what: str, extra: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise missing_extra(what, extra) from None

@@ -4,15 +4,27 @@ from __future__ import annotations
 
 import hashlib
 import os
+import re
 import secrets
 import shutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from ._errors import ImageError, UsageError
+
+#: In the name of an output that is one file for each slice, this stands for the number.
+SLICE = "{slice}"
+
+
+def files_of(path: Path) -> list[Path]:
+    """The path itself, or the slices that exist under it."""
+    if SLICE not in path.name:
+        return [path]
+    pattern = re.compile(r"\d{3,}(_\d{3,})*".join(map(re.escape, path.name.split(SLICE))))
+    return sorted(p for p in path.parent.glob("*") if pattern.fullmatch(p.name))
 
 
 def _beside(path: Path) -> Path:
@@ -84,8 +96,13 @@ def write_text(path: Path, text: str) -> None:
         file.write(text.encode("utf-8", "backslashreplace"))
 
 
-def digest(path: Path) -> str:
-    """SHA-256 of a file; for a folder, of the names and digests of its files."""
+def digest(path: Path, companions: Sequence[Path] = ()) -> str:
+    """SHA-256 of a file; for a folder or several files, of their names and digests."""
+    if companions or SLICE in path.name:
+        files = sorted({*companions, *(own for own in files_of(path) if not own.is_dir())})
+        return hashlib.sha256(
+            os.fsencode("".join(f"{p.name}\0{digest(p)}\n" for p in files))
+        ).hexdigest()
     if not path.is_dir():
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()
@@ -108,12 +125,12 @@ def _identity(path: Path) -> object:
 def refuse_clashes(reads: Iterable[Path], writes: Iterable[tuple[str, Path]]) -> None:
     """No file may be both read and written, or written for two reasons."""
     inputs = {_identity(path): path for path in reads}
-    stores = {Path(os.path.realpath(path)): path for path in inputs.values() if is_store(path)}
+    stores = {Path(os.path.realpath(path)): path for path in inputs.values() if os.path.isdir(path)}
     owners: dict[object, str] = {}
-    for reason, path in writes:
+    for reason, path in ((why, own) for why, given in writes for own in {given, *files_of(given)}):
         key, real = _identity(path), Path(os.path.realpath(path))
         nested = [stores[parent] for parent in real.parents if parent in stores]
-        if is_store(path):
+        if os.path.isdir(path):
             nested += [p for p in inputs.values() if real in Path(os.path.realpath(p)).parents]
         if key in inputs or nested:
             raise UsageError(

@@ -15,7 +15,7 @@ _PICTURE, _VOLUME = (1, 192, 192), (16, 80, 80)
 
 #: Without clean examples, a network takes fur and foliage for noise.
 SHARES = {
-    "grey": {"white": 42, "photons": 18, "correlated": 20, "camera": 5, "mr": 3, "clean": 12},
+    "grey": {"white": 44, "photons": 15, "correlated": 25, "camera": 4, "mr": 3, "clean": 9},
     "colour": {"white": 20, "photons": 10, "correlated": 22, "camera": 35, "clean": 13},
     "volume": {"white": 40, "photons": 22, "correlated": 25, "mr": 7, "clean": 6},
 }
@@ -24,7 +24,7 @@ SHARES = {
 def _scene(rng: Generator, scenes: Scenes, kind: str, shape: Shape, channels: int) -> np.ndarray:
     if shape[0] > 1:
         return scenes.volume(rng, shape) * (log_uniform(rng, 0.2, 1) if kind == "photons" else 1)
-    if rng.random() < {"photons": 0.75, "mr": 0.7, "correlated": 0.5}.get(kind, 0.03) / channels:
+    if rng.random() < {"photons": 0.75, "mr": 0.7, "correlated": 0.6}.get(kind, 0.03) / channels:
         blur = rng.uniform(0, 2.5 if kind == "correlated" else 1.4)
         return np.concatenate([scenes.micrograph(rng, shape, blur) for _ in range(channels)])
     soft = rng.random() < {"camera": 0.75, "correlated": 0.75}.get(kind, 0.06)

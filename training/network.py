@@ -173,7 +173,11 @@ class Network(torch.nn.Module):
         """For each grey crop, how far the learnt gradients are from the clean picture's own."""
         steps = {step.gradient: step.offset for step in self.design.steps}
         padded, (high, wide) = functional.pad(clean[:, 0], [4] * 4, "replicate"), clean.shape[3:]
-        ends = [padded[..., 4 + y : 4 + y + high, 4 + x : 4 + x + wide] for _, y, x in steps.values()]
+        ends = [
+            padded[..., 4 + y : 4 + y + high, 4 + x : 4 + x + wide] for _, y, x in steps.values()
+        ]
         wanted = functional.pixel_unshuffle(torch.cat(ends, 1) - clean[:, 0], 2)
-        learnt = links.index_select(1, torch.tensor([b + pixel for b in steps for pixel in range(4)]))
+        learnt = links.index_select(
+            1, torch.tensor([b + pixel for b in steps for pixel in range(4)])
+        )
         return (learnt - wanted).square().mean((1, 2, 3))

@@ -78,7 +78,7 @@ def correlated(rng: Generator, clean: np.ndarray) -> np.ndarray:
         noise -= rng.uniform(0.3, 0.9) * ndimage.gaussian_filter(
             noise, (0, *np.multiply(widths, 2))
         )
-    if rng.random() < 0.4:
+    if rng.random() < 0.6:
         noise += rng.uniform(0, 0.7) * _spread(_normal(rng, shape), _widths(rng, 0.2, 2.5, volume))
     noise /= noise.std()
     if len(clean) == 3:
@@ -87,7 +87,7 @@ def correlated(rng: Generator, clean: np.ndarray) -> np.ndarray:
         tint[1] *= rng.uniform(0.4, 1)
         noise = noise + log_uniform(rng, 0.3, 1.6) * (tint - tint.mean(axis=0))
     follows = ((clean + 20) / (clean.mean() + 20)) ** rng.uniform(-0.5, 0.6)
-    noisy = clean + log_uniform(rng, 2.5, 28) * follows * noise
+    noisy = clean + log_uniform(rng, 3, 28) * follows * noise
     return stored(noisy) if rng.random() < 0.6 else noisy
 
 

@@ -98,15 +98,27 @@ class Scenes:
             raise SystemExit(f"no pictures in {', '.join(map(str, folders))}")
 
     def _crop(self, rng: Generator, high: int, wide: int, zoom: float) -> np.ndarray:
-        """The busier of two crops, more often than not, since empty sky teaches little."""
-        crops = []
-        for _ in range(1 + (rng.random() < 0.75)):
-            photo = self.photos[rng.integers(len(self.photos))]
-            size = np.minimum(np.array([wide, high]) / zoom, photo.size)
+        """Mostly a patchwork of four parts of one photo, whose noise profile is then like the whole's.
+
+        A part is the busier of two more often than not, since empty sky teaches little.
+        """
+        photo, parts = self.photos[rng.integers(len(self.photos))], 1 + (rng.random() < 0.75)
+        side = -(-wide // parts), -(-high // parts)
+
+        def anywhere() -> np.ndarray:
+            size = np.minimum(np.divide(side, zoom), photo.size)
             corner = np.floor(rng.random(2) * (photo.size - size))
-            box = (*corner, *(corner + size))
-            crops.append(np.asarray(photo.resize((wide, high), Image.LANCZOS, box), np.float32))
-        return max(crops, key=lambda crop: np.abs(np.diff(crop[::4, :, 1])).mean())
+            return np.asarray(
+                photo.resize(side, Image.LANCZOS, (*corner, *(corner + size))), np.float32
+            )
+
+        def part() -> np.ndarray:
+            crops = [anywhere() for _ in range(1 + (rng.random() < 0.6))]
+            return max(crops, key=lambda crop: np.abs(np.diff(crop[::4, :, 1])).mean())
+
+        return np.vstack([np.hstack([part() for _ in range(parts)]) for _ in range(parts)])[
+            :high, :wide
+        ]
 
     def photo(self, rng: Generator, shape: Shape, channels: int, soft: bool = False) -> np.ndarray:
         """`soft` ones are like a camera's full resolution, which no lens quite fills."""

@@ -130,7 +130,7 @@ class FrameSurvey(Survey):
 
     def sample(self, lines: Sequence[Counts]) -> Array:
         frame, places = self._frame, np.ix_(*lines)
-        values = frame.backend.download(frame.data)[:, *places]
+        values = np.stack([plane[places] for plane in frame.backend.download(frame.data)])
         if frame.mask is not None:
             values[:, frame.backend.download(frame.mask)[0][places] == 0] = np.nan
         return np.asarray(values)

@@ -181,7 +181,9 @@ class CpuBackend:
         self, u: Buffer, mask: Buffer | None, z: int, cells: Buffer, plane: int, grid: GainGrid
     ) -> None:
         image, valid = _slice(u, z), mask and _slice(mask, z)
-        self._kernels.gain_cells(image, valid, cells.memory[plane], grid, self._threads(8 * image.size))
+        self._kernels.gain_cells(
+            image, valid, cells.memory[plane], grid, self._threads(8 * image.size)
+        )
 
     def gain_nodes(self, cells: Buffer, nodes: Buffer, plane: int, taps: Taps) -> None:
         rows = cells.memory.reshape(-1, *cells.shape[2:])
@@ -200,7 +202,9 @@ class CpuBackend:
             *grid.places(0, image.shape[0]),
             columns * first.shape[2],
             column_shares,
-            _pixels.aligned((self._threads(8 * image.size), first[0].size + 4 * padded), np.float32),
+            _pixels.aligned(
+                (self._threads(8 * image.size), first[0].size + 4 * padded), np.float32
+            ),
         )
 
     def convert(self, u: Buffer, dtype: DTypeLike) -> Buffer:

@@ -78,7 +78,7 @@ class Image:
         blueprint = Blueprint(self._header, ImageOptions())
         valid = np.ones(blueprint.layout.grid.shape, bool)
         for part in blueprint.layout.parts():
-            pixels = blueprint.open(self._stored[part.region], None)
+            pixels = blueprint.open(self._stored[part.region], blueprint.mask(None))
             valid &= np.isfinite(pixels.planes).all(axis=0) & (
                 True if pixels.valid is None else pixels.valid
             )
@@ -155,16 +155,28 @@ def spacing_list(spacing: float | Sequence[float] | None, axes: str) -> list[flo
     return [checks.number("spacing", side, above=0) for side in np.ravel(spacing).tolist()]
 
 
-def read_image(path: str | os.PathLike[str], axes: str | None) -> Image:
+def read_image(
+    path: str | os.PathLike[str],
+    axes: str | None,
+    series: int | None,
+    spacing: float | Sequence[float] | None,
+) -> Image:
     file = Path(path).expanduser()
     try:
-        blueprint = Blueprint(_formats.probe(file), ImageOptions(axes=axes))
+        header = _formats.probe(
+            file, None if series is None else checks.integer("series", series, 0, 2**31)
+        )
+        sides = spacing_list(spacing, axes or header.axes or guess_axes(header.shape))
+        blueprint = Blueprint(
+            replace(header, spacing={}) if sides else header, ImageOptions(axes=axes, spacing=sides)
+        )
         data = _formats.read(file, blueprint.file)
     except ImageError as error:
         raise ImageError(f"{file}: {error}") from error
     warn([f"{file}: {notice}" for notice in blueprint.notices])
     return Image(
-        np.require(data, requirements="W"), replace(blueprint.input, notices=[], guessed=False)
+        np.require(data, requirements="W"),
+        replace(blueprint.input, notices=[], guessed=False, doubt=""),
     )
 
 
@@ -178,7 +190,7 @@ def write_image(
     quality: int,
 ) -> None:
     file, rules = Path(path).expanduser(), pipeline_schema()["properties"]["output"]["properties"]
-    kind = _formats.for_output(file)
+    kind = _formats.for_output(file, image._header if isinstance(image, Image) else None)
     dtype = (
         None
         if dtype is None
@@ -194,9 +206,12 @@ def write_image(
     axes = axes or header.axes or guess_axes(header.shape)
     options = ImageOptions(spacing=spacing_list(spacing, axes), axes=axes, dtype=dtype)
     header = replace(
-        header, spacing={} if options.spacing else header.spacing, unit=units or header.unit
+        header,
+        spacing={} if options.spacing else header.spacing,
+        affine=None if options.spacing else header.affine,
+        unit=units or header.unit,
     )
     blueprint = Blueprint(described(header, options)[0], options, kind)
     data = ImageInMemory(blueprint, [], image._stored, None, None).run(lambda _: None)
     _formats.write(file, data, blueprint.output, checks.integer("quality", quality, 1, 100))
-    warn([f"{file}: {notice}" for notice in blueprint.losses])
+    warn([f"{file}: {notice}" for notice in blueprint.notices])

@@ -7,19 +7,25 @@ from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from ..._core.plan import Progress
 from .. import _formats
 from .._config import Config
 from .._errors import ImageError, explain, trace
-from .._files import digest
+from .._files import digest, refuse_clashes
 from .._image.blueprint import Blueprint
 from .._image.intensity import Intensity
 from .._inputs.opening import inspect, load
 from .._outputs import stamps
 from .._stages.log import Log, StageReport
 from .tasks import Task
+
+if TYPE_CHECKING:
+    from .store_to_store import StoreToStore
+
+#: From so many bytes on, a TIFF or NIfTI file goes to a Zarr store chunk by chunk.
+LARGE_FILE = 1 << 28
 
 
 @dataclass(frozen=True)
@@ -50,9 +56,11 @@ class Outcome:
     input_sha256: str | None = None
     mask_sha256: str | None = None
     output_sha256: str | None = None
-    #: These two are for the terminal, and not for the record.
+    #: These are for the terminal, and not for the record.
     traceback: str | None = None
     had_transparent_pixels: bool = False
+    #: Whether the result depends on a scale that came from the image's own extremes.
+    own_scale: bool = False
 
     def fail(self, error: BaseException) -> None:
         self.status, self.error, self.traceback = "failed", explain(error), trace(error)
@@ -87,26 +95,44 @@ class _Processing:
 
     def run(self, progress: Progress, computing: AbstractContextManager[object]) -> None:
         task, outcome = self.task, self.outcome
-        blueprint = inspect(self.config.recipe, task.input, task.mask, task.output)
+        blueprint = inspect(self.config.recipe, task.input, task.members, task.mask, task.output)
         if task.mask and not task.mask.exists():
             raise ImageError(f"mask {task.mask}: there is no such file")
+        refuse_clashes(blueprint.file.companions, [(str(task.input), self.output)])
+        store = self.chunked(blueprint)
         if self.hashing and (self.batch.resume or not self.batch.dry):
-            outcome.input_sha256 = digest(task.input)
+            outcome.input_sha256 = digest(task.input, blueprint.file.companions)
             outcome.mask_sha256 = digest(task.mask) if task.mask else None
         if self.batch.resume and self.recall():
             return
-        if task.in_chunks and task.compare is not None:
-            raise ImageError("--compare needs an image that is filtered in memory, not in chunks")
-        if task.in_chunks:
-            from .store_to_store import StoreToStore
-
-            store = StoreToStore(blueprint, self.config.stages, task)
         if self.batch.dry:
             outcome.status, outcome.notices = "planned", blueprint.notices
-        elif task.in_chunks:
+        elif store:
             store.run(self.batch.threads, self.batch.jobs, progress, self.report)
         else:
             self.in_memory(blueprint, progress, computing)
+
+    def chunked(self, blueprint: Blueprint) -> StoreToStore | None:
+        """A store always goes to a store in chunks, and a large file if its stages allow that."""
+        task = self.task
+        large = blueprint.input.nbytes > LARGE_FILE and self.output.name.lower().endswith(".zarr")
+        if task.in_chunks and task.compare is not None:
+            raise ImageError("--compare needs an image that is filtered in memory, not in chunks")
+        array = (
+            _formats.lazy(task.input, blueprint.file)
+            if task.in_chunks or (large and not task.compare)
+            else None
+        )
+        if array is None:
+            return None
+        try:
+            from .store_to_store import StoreToStore
+
+            return StoreToStore(blueprint, self.config.stages, task, array)
+        except ImageError:
+            if task.in_chunks:
+                raise
+            return None
 
     def in_memory(
         self, blueprint: Blueprint, progress: Progress, computing: AbstractContextManager[object]
@@ -121,6 +147,12 @@ class _Processing:
             write_comparison(task.compare, image, result)
             stamps.write(task.compare, digest(task.compare), None, None, beside=False)
         self.report(image.intensity, image.log, blueprint.notices + image.notices)
+        scaled = blueprint.output.stretch or any(
+            stage.variants[0].absolute for stage in self.config.stages
+        )
+        self.outcome.own_scale = (
+            scaled and blueprint.options.range != "native" and "Z" not in blueprint.input.axes
+        )
         if blueprint.input.has_alpha:
             alpha = image.data.take(-1, blueprint.input.axes.index("S"))
             self.outcome.had_transparent_pixels = not alpha.all()

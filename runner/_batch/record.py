@@ -19,8 +19,10 @@ RECORD_VERSION = 1
 
 def _entry(outcome: Outcome) -> dict[str, Any]:
     entry = asdict(outcome)
-    paths = {name: path and Path(path).as_posix() for name, path in entry.pop("task").items()}
-    del paths["golden"], entry["traceback"], entry["had_transparent_pixels"]
+    task = entry.pop("task")
+    entry["members"] = [path.as_posix() for path in task.pop("members")]
+    paths = {name: path and Path(path).as_posix() for name, path in task.items()}
+    del paths["golden"], entry["traceback"], entry["had_transparent_pixels"], entry["own_scale"]
     return paths | entry
 
 

@@ -1,4 +1,4 @@
-"""From a Zarr store to a Zarr store, in chunks. Each round is stored beside the output."""
+"""From a Zarr store, or a large file, to a Zarr store, in chunks. Each round is stored beside the output."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ import numpy as np
 from ..._core.backend import Array
 from ..._core.plan import Progress
 from ...cpu._machine import default_threads
+from .. import _formats
 from .._errors import missing_extra
 from .._files import is_store
 from .._formats import SPATIAL, zarr
@@ -79,7 +80,7 @@ def _checkpoints(folder: Path) -> Callable[[Blocks], Blocks]:
         chunks = [
             n // next(k for k in (4, 3, 2, 1) if n % k == 0) for n in planes.array.chunksize[1:]
         ]
-        array = zarr.library().create_array(
+        array = zarr.package().create_array(
             folder.absolute() / f"round-{number}",
             shape=shape,
             chunks=(shape[0], *chunks),
@@ -95,21 +96,27 @@ def _checkpoints(folder: Path) -> Callable[[Blocks], Blocks]:
 
 
 class StoreToStore:
-    def __init__(self, blueprint: Blueprint, stages: Sequence[Stage], task: Task) -> None:
+    def __init__(
+        self, blueprint: Blueprint, stages: Sequence[Stage], task: Task, array: Any
+    ) -> None:
         """It refuses what cannot run in chunks."""
         self.blueprint, self.stages, self.task = blueprint, stages, task
-        self.array = zarr.open_array(task.input)
+        self.array = array
         layout = blueprint.layout
         working, self.sides = _sides(layout, self.array.chunks, longest_reach(blueprint, stages))
         self.chunks = da.core.normalize_chunks(tuple(working), layout.grid.shape)
 
     def _mask(self) -> Blocks | None:
         path, layout = self.task.mask, self.blueprint.layout
-        if path is None:
+        valid = _formats.lazy(path, _formats.probe(path)) if path and is_store(path) else None
+        if (
+            valid is None
+            or valid.shape != layout.grid.shape
+            or self.blueprint.input.valid is not None
+        ):
+            valid = self.blueprint.mask(path and read_mask(path, layout, self.blueprint.input))
+        if valid is None:
             return None
-        valid = zarr.open_array(path) if is_store(path) else None
-        if valid is None or valid.shape != layout.grid.shape:
-            valid = read_mask(path, layout)
         return Blocks.stored(lambda region: valid[region][None], 1, self.chunks, valid.dtype)
 
     def run(

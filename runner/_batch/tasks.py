@@ -10,7 +10,7 @@ from pathlib import Path
 from .._config import Config
 from .._errors import UsageError
 from .._files import is_store, refuse_clashes
-from .._inputs.finding import Found, Search, typed
+from .._inputs.finding import Found, Search, as_sequences, typed, without_siblings
 from .._outputs import stamps
 from .._outputs.template import Template
 
@@ -22,10 +22,14 @@ class Task:
     mask: Path | None = None
     compare: Path | None = None
     golden: Path | None = None
+    #: The files of a sequence; `input` is then their folder.
+    members: tuple[Path, ...] = ()
 
     def absolute(self) -> Task:
         paths = (self.output, self.mask, self.compare, self.golden)
-        return Task(self.input.absolute(), *(path and path.absolute() for path in paths))
+        output, mask, compare, golden = (path and path.absolute() for path in paths)
+        members = tuple(path.absolute() for path in self.members)
+        return Task(self.input.absolute(), output, mask, compare, golden, members)
 
     @property
     def in_chunks(self) -> bool:
@@ -78,18 +82,21 @@ def plan_tasks(
         }
     if len(others) == len(images):
         others = {}
-    tasks = [
-        Task(found.path, *(template.fill(found) if template else None for template in templates))
-        for found in images
-        if found.path not in others
-    ]
+    images, siblings = without_siblings([found for found in images if found.path not in others])
+    tasks = []
+    for found in as_sequences(images) if config.recipe.options.sequence else images:
+        written, mask, sheet, golden = (own.fill(found) if own else None for own in templates)
+        tasks.append(Task(found.path, written, mask, sheet, golden, found.members))
     named = {task.input.absolute() for task in tasks}
-    passed = search.passed_over | others
+    passed = search.passed_over | others | siblings
     return tasks, {path: passed[path] for path in sorted(passed) if path.absolute() not in named}
 
 
 def files_read(config: Config, tasks: Sequence[Task]) -> list[Path]:
-    paths = [config.file, *(path for task in tasks for path in (task.input, task.mask))]
+    paths = [
+        config.file,
+        *(path for task in tasks for path in (*(task.members or [task.input]), task.mask)),
+    ]
     return [path for path in paths if path is not None]
 
 

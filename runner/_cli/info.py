@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import click
@@ -28,7 +29,7 @@ def _pixel_facts(path: Path, blueprint: Blueprint) -> Iterator[tuple[str, str]]:
     data = _formats.read(path, blueprint.file)
     low, high, holes = math.inf, -math.inf, 0
     for part in layout.parts():
-        pixels = blueprint.open(data[part.region], None)
+        pixels = blueprint.open(data[part.region], blueprint.mask(None))
         own = pixels.extremes()
         low, high = min(low, own[0]), max(high, own[1])
         valid = np.isfinite(pixels.planes).all(axis=0) & (
@@ -42,12 +43,17 @@ def _pixel_facts(path: Path, blueprint: Blueprint) -> Iterator[tuple[str, str]]:
         yield "range", f"{intensity.black:g} to {intensity.white:g} is 0 to 255 for the stages"
     marks = ["NaN or infinite"] * (header.dtype.kind == "f") + ["transparent"] * header.has_alpha
     marks += [] if header.nodata is None else [f"nodata {header.nodata:g}"]
+    marks += ["masked in the file"] * (header.valid is not None)
     share = holes / (layout.grid.size * layout.part_count)
     yield "holes", f"{holes:,} pixels, {share:.1%} ({', '.join(marks)})" if holes else "none"
 
 
-def _facts(path: Path) -> Iterator[tuple[str, str]]:
-    blueprint = Blueprint(_formats.probe(path), ImageOptions())
+def _facts(path: Path, series: int | None) -> Iterator[tuple[str, str]]:
+    file = _formats.probe(path, series)
+    blueprint = Blueprint(
+        replace(file, doubt="", notices=file.notices + [file.doubt] * bool(file.doubt)),
+        ImageOptions(),
+    )
     header = blueprint.input
     roles = [f"{letter} is {role}" for letter, role in _ROLES.items() if letter in header.axes]
     roles += ["the last sample is alpha"] * header.has_alpha
@@ -67,8 +73,11 @@ def _facts(path: Path) -> Iterator[tuple[str, str]]:
 
 @click.command(short_help="Show what is read from image files.")
 @click.argument("inputs", metavar="FILE...", nargs=-1, required=True)
+@click.option(
+    "--series", type=click.IntRange(0), metavar="N", help="One of several images in a file."
+)
 @options.debug
-def info(inputs: Sequence[str]) -> int:
+def info(inputs: Sequence[str], series: int | None) -> int:
     """Show what is read from files, folders or globs: axes, shape, type, spacing, range and holes."""
     search, status = Search(), 0
     for text in inputs:
@@ -77,7 +86,7 @@ def info(inputs: Sequence[str]) -> int:
     for found in search.images.values():
         lines = [str(found.path)]
         try:
-            lines += [f"  {name:10}{value}" for name, value in _facts(found.path)]
+            lines += [f"  {name:10}{value}" for name, value in _facts(found.path, series)]
         except (ValueError, MemoryError) as error:
             fail(error, f"{found.path}: ")
             status = 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -72,6 +73,21 @@ class Narrator:
                     )
                 say(f"{name}: {stage.stage} chose {setting}")
 
+    def _tell_of_scales(self) -> None:
+        """Numbered files are often the slices of one stack."""
+        scales: dict[Path, set[object]] = {}
+        for outcome in self.outcomes:
+            path = outcome.task.input
+            if outcome.own_scale and self.batch.config.recipe.options.range != "content":
+                scales.setdefault(path.with_name(re.sub(r"\d+", "*", path.name)), set()).add(
+                    outcome.range
+                )
+        for pattern in (pattern for pattern, found in scales.items() if len(found) > 1):
+            self.notice(
+                f"each of {pattern} got its own intensity scale; if they belong together, set "
+                f"input.sequence to Z, or input.range to [black, white]"
+            )
+
     def how_far(self) -> str:
         finished = sum(not outcome.error for outcome in self.outcomes)
         way_on = "; add --resume to the same command to go on from there" * (self.total > 1)
@@ -83,6 +99,7 @@ class Narrator:
         transparent = any(outcome.had_transparent_pixels for outcome in outcomes)
         if advice := versions.advice(config.document.data, transparent):
             complain(f"{config.name}: note: {advice}")
+        self._tell_of_scales()
         if len(outcomes) > 1 and counts["failed"]:
             names = sorted(str(outcome.task.input) for outcome in outcomes if outcome.error)
             more = f" and {len(names) - 20} more" * (len(names) > 20)

@@ -90,7 +90,7 @@ def sweep(
     if len(tasks) > 1:
         complain(f"note: the sheet shows {task.input}, the first of {len(tasks)} inputs")
     try:
-        blueprint = inspect(config.recipe, task.input, task.mask, None)
+        blueprint = inspect(config.recipe, task.input, task.members, task.mask, None)
         held = load(blueprint, config.stages, task.input, task.mask, threads)
         views = Views(held, at, crop or "detail")
         for notice in held.notices:

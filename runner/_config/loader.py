@@ -149,6 +149,8 @@ class _Builder:
             range=ends,
             spacing=given.get("spacing"),
             axes=axes,
+            sequence=given.get("sequence"),
+            series=None if given.get("series") is None else int(given["series"]),
             transparent=given.get("transparent", "mask"),
             dtype=stored.get("dtype"),
             quality=int(stored.get("quality", 95)),

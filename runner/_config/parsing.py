@@ -186,7 +186,7 @@ def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> YamlError:
         for pattern, cure in (
             (r"^[ -]*\t", "indent with spaces, not tabs"),
             ("^```", "remove the Markdown fence"),
-            (r"[:-] +[*@%`]|\{(stem|name|parent|relative)\}", "put the path in quotes"),
+            (r"[:-] +[*@%`]|\{(stem|name|parent|relative|slice)\}", "put the path in quotes"),
             (r"^[ -]*\w+:\S", "put a space after the colon"),
             (r"^[ -]*\w+ *=", "write key: value"),
         ):

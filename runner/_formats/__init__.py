@@ -5,8 +5,9 @@ from __future__ import annotations
 import logging
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,9 @@ import numpy as np
 
 from ..._core.backend import Array
 from .._errors import ImageError, UsageError, explain
-from .._files import is_store, new_file
-from . import memory, metadata
-from .header import SPATIAL, Format, Header, Options, arranged
+from .._files import SLICE, is_store, new_file
+from . import geotiff, memory, metadata, sequence
+from .header import SPATIAL, Format, Header, Options, arranged, pick
 
 __all__ = ["SPATIAL", "Format", "Header"]
 
@@ -43,10 +44,19 @@ FORMATS = {
         Format("NumPy", "npy", (".npy",), stacks=True),
         Format("NIfTI", "nifti", (".nii", ".nii.gz"), stacks=True),
         Format("Zarr", "zarr", (".zarr",), stacks=True),
+        Format("DICOM", "dicom", (".dcm",), stacks=True),
+        Format("NRRD", "nrrd", (".nrrd",), stacks=True),
+        Format("MetaImage", "metaimage", (".mha",), stacks=True),
+        Format("MRC", "mrc", (".mrc", ".mrcs"), stacks=True),
+        Format("other", "others", ()),
     )
 }
 
 _SIGNATURES = {
+    "DICOM": rb".{128}DICM",  # It may start like a TIFF, so it comes first.
+    "NRRD": rb"NRRD000",
+    "MetaImage": rb"(\w+ *=[^\n]*\n)*(ObjectType|NDims) *=",
+    "MRC": rb".{208}MAP[ \0]",
     "PNG": rb"\x89PNG",
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "JPEG": rb"\xff\xd8\xff",
@@ -58,14 +68,30 @@ _SIGNATURES = {
     "NIfTI": rb".{344}n\+1\0|.{4}n\+2\0|\x1f\x8b",
 }
 _FOREIGN = {
-    rb".{128}DICM": "it is DICOM, which is not read; convert it to NIfTI, as dcm2niix does",
-    rb".{4}ftyp(hei|mif1|avif)": "it is HEIF or AVIF, which is not read; convert it to PNG or TIFF",
     rb"version https://git-lfs": "it is a Git LFS pointer; run `git lfs pull`",
     rb".{344}ni1\0": "it is the header of a NIfTI pair; convert the pair to one .nii file",
 }
+#: Endings that are only read. Those of _BY_NAME have no signature, or a misleading one.
+_READ_ONLY = (
+    ".gif",
+    ".pbm",
+    ".lsm",
+    ".stk",
+    ".svs",
+    ".nhdr",
+    ".mhd",
+    ".rec",
+    ".map",
+    ".ima",
+    ".dicom",
+)
+_BY_NAME = {".dcm": "DICOM", ".ima": "DICOM", ".mrc": "MRC", ".mrcs": "MRC", ".rec": "MRC"}
+_RAW = (".arw", ".cr2", ".dng", ".nef", ".pef", ".srw")
+#: Those that may hold several images.
+_WITH_SERIES = ("TIFF", "DICOM", "Zarr")
 
 # These libraries report harmless things through logging, which would else reach the terminal.
-for _library in ("imagecodecs", "tifffile", "PIL"):
+for _library in ("imagecodecs", "tifffile", "PIL", "pydicom"):
     logging.getLogger(_library).addHandler(logging.NullHandler())
 
 
@@ -73,24 +99,52 @@ def _module(kind: Format) -> Any:
     return import_module(f".{kind.module}", __package__)
 
 
+def _is_dicom_series(path: Path) -> bool:
+    """Whether the folder has DICOM files, whatever their names, and no other images."""
+    from .dicom import is_dicom
+
+    files = [p for p in path.iterdir() if not p.name.startswith(".") and p.name != "DICOMDIR"]
+    others = (p for p in files if p.suffix.lower() not in (".dcm", ".ima", ".dicom"))
+    return not any(map(_has_known_ending, others)) and any(map(is_dicom, sorted(files)[:50]))
+
+
 def is_folder(path: Path) -> bool:
     """Whether it is a folder of images, and not one that is an image."""
-    return os.path.isdir(path) and not is_store(path)
+    return os.path.isdir(path) and not is_store(path) and not _is_dicom_series(path)
 
 
 def by_ending(path: Path) -> Format | None:
-    return next((f for f in FORMATS.values() if path.name.lower().endswith(f.endings)), None)
+    kind = next((f for f in FORMATS.values() if path.name.lower().endswith(f.endings)), None)
+    if kind is None and path.suffix:
+        kind = _module(FORMATS["other"]).for_ending(path.suffix.lower())
+    return replace(kind, sliced=True) if kind and SLICE in path.name else kind
+
+
+def _has_known_ending(path: Path) -> bool:
+    ending = path.suffix.lower()
+    return (
+        by_ending(path) is not None
+        or ending in _READ_ONLY
+        or ending in _module(FORMATS["other"]).ENDINGS
+    )
 
 
 def looks_readable(path: Path) -> bool:
-    return by_ending(path) is not None or path.suffix.lower() in (".gif", ".pbm", ".dcm")
+    from .dicom import is_dicom
+
+    return path.is_dir() or _has_known_ending(path) or (is_dicom(path) and path.name != "DICOMDIR")
 
 
-def for_output(path: Path) -> Format:
+def for_output(path: Path, like: Header | None = None) -> Format:
+    """`like` is the input, whose name the path may have taken."""
     if kind := by_ending(path):
         return kind
+    if like is not None and like.format == "DICOM":
+        return FORMATS["DICOM"]
     endings = ", ".join(kind.endings[0] for kind in FORMATS.values() if kind.endings)
-    raise UsageError(f"the ending of {path.name} names no format to write; use {endings}")
+    raise UsageError(
+        f"the ending of {path.name} names no format to write; use {endings}, .jp2, .jxl, .avif or .exr, as in {{stem}}.tif"
+    )
 
 
 def require_lossless(kind: Format) -> None:
@@ -102,6 +156,8 @@ def _by_content(path: Path) -> Format:
     if is_store(path):
         return FORMATS["Zarr"]
     if path.is_dir():
+        if _is_dicom_series(path):
+            return FORMATS["DICOM"]
         raise ImageError("the folder has no images in it")
     if not path.is_file():
         raise ImageError(
@@ -109,16 +165,17 @@ def _by_content(path: Path) -> Format:
         )
     with path.open("rb") as file:
         start = file.read(348)
-    for signature, cause in _FOREIGN.items():  # DICOM may start like a TIFF, so it comes first.
+    if path.suffix.lower() in _RAW:
+        return FORMATS["other"]
+    for signature, cause in _FOREIGN.items():
         if re.match(signature, start, re.DOTALL):
             raise ImageError(cause)
     for name, signature in _SIGNATURES.items():
         if re.match(signature, start, re.DOTALL):
             return FORMATS[name]
-    known = ", ".join(FORMATS)
-    raise ImageError(
-        f"it is not an image in a known format ({known})" if start else "the file is empty"
-    )
+    if not start:
+        raise ImageError("the file is empty")
+    return FORMATS[_BY_NAME.get(path.suffix.lower(), "other")]
 
 
 @contextmanager
@@ -134,11 +191,15 @@ def _reading(name: str) -> Iterator[None]:
         raise ImageError(f"the {name} file is truncated or damaged ({explain(error)})") from error
 
 
-def probe(path: Path) -> Header:
+def probe(path: Path, series: int | None = None) -> Header:
     with _reading("image"):
         kind = _by_content(path)
-    with _reading(kind.name):
-        header: Header = _module(kind).probe(path, kind.name)
+    with _reading(kind.name.replace("other", "image")):
+        if kind.name in _WITH_SERIES:
+            header: Header = _module(kind).probe(path, kind.name, series)
+        else:
+            header = pick([_module(kind).probe(path, kind.name)], ["the only one"], series)
+        geotiff.read_side_cars(path, header)
     if header.dtype.kind not in "buif":
         raise ImageError(f"it holds {header.dtype}, not real numbers")
     if not header.shape or min(header.shape) < 1:
@@ -147,20 +208,57 @@ def probe(path: Path) -> Header:
     return metadata.upright_header(header)
 
 
+@contextmanager
+def _member(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except ImageError as error:
+        raise ImageError(f"{path.name}: {error}") from error
+
+
+def probe_sequence(paths: Sequence[Path], axis: str, series: int | None) -> Header:
+    headers = []
+    for path in paths:
+        with _member(path):
+            headers.append(own := probe(path, series))
+            own.axes = own.axes or ("YXS"[: len(own.shape)] if own.shape[2:] in ((), (3,)) else "")
+    return sequence.stacked(paths, headers, axis)
+
+
 def read(path: Path, header: Header, working: int = 0) -> Array:
     """`working` is the memory that the caller will need besides."""
     memory.require(header, working)
+    if header.members:
+        data = np.empty(header.shape, header.dtype)
+        for place, (member, own) in zip(data, header.members, strict=True):
+            with _member(member):
+                place[...] = read(member, own)
+        return data
     with _reading(header.format):
-        data = metadata.upright(_module(FORMATS[header.format]).read(path, header), header)
+        data = _module(FORMATS[header.format]).read(path, header)
+        data = metadata.upright(data, header)
         return np.asarray(data, header.dtype).reshape(header.shape)
+
+
+def lazy(path: Path, header: Header) -> Any:
+    """Something that can be sliced, and has `chunks`; None if the file can only be read whole."""
+    plain = header.orientation == 1 and not header.members
+    opener = getattr(_module(FORMATS[header.format]), "lazy", None)
+    return opener(path, header) if plain and opener else None
 
 
 def write(
     path: Path, data: Array, header: Header, quality: int = 95, *, small: bool = False
 ) -> None:
-    kind = for_output(path)
-    if kind.name == "Zarr":
-        _module(kind).write(path, data, header)
+    kind = for_output(path, header)
+    if kind.sliced:
+        for name, part in sequence.slices(path, data, header):
+            write(name, part, sequence.slice_header(header), quality, small=small)
+        return
+    if kind.name in ("Zarr", "DICOM"):  # These may be folders.
+        (_module(kind).write if kind.name == "Zarr" else _module(kind).write_dicom)(
+            path, data, header
+        )
         return
     if not kind.stacks:
         data = arranged(data, header.axes, "YXS")[0]
@@ -172,3 +270,4 @@ def write(
         data = np.ascontiguousarray(data[..., 0] if data.shape[2] == 1 else data)
     with new_file(path) as file:
         _module(kind).write(file, data, header, Options(kind, path.name.lower(), quality, small))
+    geotiff.write_side_cars(path, header, kind.name)

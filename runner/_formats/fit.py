@@ -1,4 +1,4 @@
-"""How an image must change to fit the format of its output."""
+"""How an image must change to fit the format of its output, and what is lost."""
 
 from __future__ import annotations
 
@@ -7,7 +7,25 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import ImageError
+from . import geometry
 from .header import Format, Header
+
+#: What a format lacks becomes the next wider type.
+_WIDER = {
+    "NIfTI": {"float16": "float32"},
+    "NRRD": {"float16": "float32"},
+    "MetaImage": {"float16": "float32"},
+    "MRC": {
+        "uint8": "uint16",
+        "float64": "float32",
+        **dict.fromkeys(("int32", "uint32", "int64", "uint64"), "float32"),
+    },
+}
+_WITH_SPACING = ("TIFF", "NIfTI", "Zarr", "DICOM", "NRRD", "MetaImage", "MRC")
+_WITH_DIRECTIONS = ("NIfTI", "DICOM", "NRRD", "MetaImage")
+_WITH_NODATA = ("TIFF", "DICOM")
+#: The most dots per inch that each can state.
+_RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
 
 
 def _check_shape(header: Header, kind: Format) -> None:
@@ -16,52 +34,124 @@ def _check_shape(header: Header, kind: Format) -> None:
         for a, n in zip(header.axes, header.shape, strict=True)
         if a not in "YXS" and n > 1
     ]
+    if kind.sliced:
+        extra = []
     if header.samples - header.colours > 1 or header.colours not in (1, 3):
         extra.append(f"{header.samples} samples")
     if extra:
         raise ImageError(
-            f"{kind.name} cannot hold a stack ({', '.join(extra)}); write .tif instead"
+            f"{kind.name} cannot hold a stack ({', '.join(extra)}); write .tif instead, or put {{slice}} in the name"
         )
-    if max(header.shape) > kind.longest_side:
+    if max(header.length("X"), header.length("Y")) > kind.longest_side:
         raise ImageError(f"{kind.name} holds at most {kind.longest_side} pixels a side; write .tif")
 
 
-def fit(
-    header: Header, kind: Format | None, dtype: str | None, keep_values: bool
-) -> tuple[Header, bool, list[str]]:
-    """The header to write; whether black to white is stretched over its type; what is lost."""
-    if kind is None:
-        return header, False, []
-    if not kind.stacks:
-        _check_shape(header, kind)
-    if dtype and kind.dtypes and dtype not in kind.dtypes:
+def _stored_type(
+    header: Header, kind: Format, dtype: str | None, notices: list[str]
+) -> tuple[np.dtype[np.generic], bool]:
+    """The type, and whether the stored values change their meaning."""
+    if dtype and (
+        (kind.dtypes and dtype not in kind.dtypes)
+        or (kind.name == "MRC" and dtype in _WIDER["MRC"])
+    ):
         raise ImageError(f"{kind.name} cannot hold {dtype}; write .tif, or change output.dtype")
-    wanted, notices = np.dtype(dtype or header.dtype), []
-    keeps_scaling = kind.name == "NIfTI" and wanted == header.dtype
+    wanted = np.dtype(dtype or header.dtype)
+    keeps_scaling = kind.name in ("NIfTI", "DICOM") and wanted == header.dtype
     if not dtype and header.scaled and not keeps_scaling:
         wanted = np.dtype(np.float64 if header.dtype.itemsize > 2 else np.float32)
     if wanted.kind == "b" and kind.name not in ("NumPy", "Zarr"):
         wanted = np.dtype(np.uint8)
-    if wanted == np.float16 and kind.name == "NIfTI":
-        wanted = np.dtype(np.float32)
+    if (other := np.dtype(_WIDER.get(kind.name, {}).get(wanted.name, wanted))) != wanted:
+        notices += [f"{kind.name} cannot hold {wanted}, so it is rounded to {other}"] * (
+            wanted.itemsize > 2
+        )
+        wanted = other
+    if kind.name == "DICOM" and (wanted.kind == "f" or wanted.itemsize > 2):
+        notices.append(f"DICOM cannot hold {wanted}, so it is rounded to 16 bits with a slope")
     if kind.dtypes and wanted.name not in kind.dtypes:
         wanted = np.dtype(kind.dtypes[0 if wanted.itemsize == 1 else -1])
-        notices.append(
+        notices += [
             f"{kind.name} cannot hold {header.dtype}, so black to white is scaled to {wanted}"
-        )
+        ] * (wanted.kind != "f")
     changed = wanted != header.dtype or (header.scaled and not keeps_scaling)
     if header.packed and not changed and not kind.stacks:
         changed = True
         notices.append(
             f"{kind.name} cannot hold {header.bits} bits, so they are scaled to {wanted}"
         )
+    return wanted, changed
+
+
+def _nodata(header: Header, wanted: np.dtype[np.generic], stretched: bool) -> float | None:
+    """The value that marks holes in the new type. NaN marks them in a georeferenced float raster."""
+    mapped = header.dtype.kind == "f" and ("its georeference" in header.extras or header.side_cars)
+    if header.nodata is None and not (mapped and wanted.kind != "f"):
+        return None
+    value = np.nan if header.nodata is None else header.nodata * header.slope + header.intercept
+    if wanted.kind == "f":
+        limit = float(np.finfo(wanted.name).max)
+        return float(np.array(np.clip(value, -limit, limit), wanted))
+    limits = np.iinfo(wanted.name)
+    fits = not stretched and float(value).is_integer() and limits.min <= value <= limits.max
+    return float(value if fits else limits.min)
+
+
+def _losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
+    lost = [what for what, formats in header.extras.items() if kind.name not in formats]
+    if header.valid is not None and kind.name != "TIFF":
+        lost.append("its mask of holes")
+    if header.nodata is not None and kind.name not in _WITH_NODATA and not header.side_cars:
+        lost.append("the mark that says which value is a hole")
+    sides = {a: h for a, h in header.spacing.items() if header.length(a) > 1}
+    if sides and kind.name not in _WITH_SPACING and header.unit in geometry.LENGTHS:
+        dots = [
+            25400 / geometry.LENGTHS[header.unit] / sides.get(a, min(sides.values())) for a in "XY"
+        ]
+        if max(dots) <= _RESOLUTIONS.get(kind.name, 0):
+            header = replace(header, dpi=(dots[0], dots[1]))
+        else:
+            lost.append("its pixel size")
+    if "Z" in sides and (kind.sliced or kind.name not in _WITH_SPACING):
+        lost.append("the distance between its slices")
+    if (
+        header.affine is not None
+        and kind.name not in _WITH_DIRECTIONS
+        and header.format in _WITH_DIRECTIONS
+    ):
+        axes = geometry.affine_in(header, None, lps=header.format != "NIfTI")
+        if not np.allclose(axes[:3], np.diag(np.abs(axes.diagonal()))[:3]):
+            lost.append("its orientation in space")
+    return header, [f"{kind.name} does not keep {', or '.join(lost)}"] * bool(lost)
+
+
+def fit(
+    header: Header, kind: Format | None, dtype: str | None, keep_values: bool
+) -> tuple[Header, list[str], list[str]]:
+    """The header to write, and notices of what is lost: of its values, and of its metadata."""
+    if kind is None:
+        return header, [], []
+    if not kind.stacks:
+        _check_shape(header, kind)
+    notices: list[str] = []
+    wanted, changed = _stored_type(header, kind, dtype, notices)
     if header.samples > header.colours and not kind.alpha:
         notices.append(f"{kind.name} cannot hold alpha, so the picture is laid over white")
-    stretched = changed and wanted.name in ("uint8", "uint16") and not keep_values
+    widened = kind.name == "MRC" and header.dtype == np.uint8 and not dtype
+    stretch = changed and wanted.name in ("uint8", "uint16") and not keep_values and not widened
+    header, dropped = _losses(header, kind)
     if changed:
-        header = replace(header, dtype=wanted, slope=1.0, intercept=0.0, bits=None, packed=False)
-    if stretched:
-        header = replace(header, nodata=None)
+        marks = kind.name in _WITH_NODATA or header.side_cars or wanted.kind == "f"
+        nodata = _nodata(header, wanted, stretch) if marks else None
+        header = replace(
+            header,
+            dtype=wanted,
+            slope=1.0,
+            intercept=0.0,
+            bits=None,
+            packed=False,
+            nodata=nodata,
+            stretch=stretch,
+        )
     if header.icc and header.icc[16:20] != (b"GRAY" if header.colours == 1 else b"RGB "):
         header = replace(header, icc=None)
-    return header, stretched, notices
+    return header, notices, dropped

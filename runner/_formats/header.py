@@ -5,10 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
+from .._errors import ImageError
+
+T = TypeVar("T")
 SPATIAL = "XYZ"
 
 _AXIS_NAMES = {
@@ -33,6 +37,19 @@ def axes_from_names(names: Sequence[object]) -> str:
     return "".join(letters) if set(letters) & set(SPATIAL) else ""
 
 
+def pick(images: Sequence[T], labels: Sequence[str], series: int | None) -> T:
+    """The image that `input.series` asks for; without it, the only one."""
+    if (series is None and len(images) == 1) or (series is not None and series < len(images)):
+        return images[series or 0]
+    listed = "; ".join(f"{number}: {label}" for number, label in enumerate(labels[:20]))
+    start = (
+        f"it holds {len(images)} separate images"
+        if series is None
+        else f"it has no series {series}"
+    )
+    raise ImageError(f"{start}; choose with input.series, as in --set input.series=0 ({listed})")
+
+
 def colour_samples(samples: int) -> int:
     """Of so many samples, those that are not alpha."""
     return samples - 1 if samples in (2, 4) else samples
@@ -55,19 +72,36 @@ class Header:
     channels: tuple[str, ...] = ()
     spacing: dict[str, float] = field(default_factory=dict)
     unit: str | None = None
+    #: See geometry.py. None if the file gives at most a spacing.
+    affine: Any = None
+    #: Why the spacing cannot be trusted. The image is refused, unless the pipeline gives one.
+    doubt: str = ""
     #: A declared depth below that of the dtype; `packed` if viewers scale by it.
     bits: int | None = None
     packed: bool = False
     nodata: float | None = None
+    #: From a mask in the file or beside it: where pixels count, as rows and columns.
+    valid: Any = None
+    #: In an output: whether black to white is spread over its type.
+    stretch: bool = False
     slope: float = 1.0
     intercept: float = 0.0
     icc: bytes | None = None
     #: Without the "Exif" prefix.
     exif: bytes | None = None
+    xmp: bytes | None = None
     dpi: tuple[float, float] | None = None
     #: The EXIF orientation that `read` applies.
     orientation: int = 1
     notices: list[str] = field(default_factory=list)
+    #: What else affects how it looks or measures, with the formats that keep each.
+    extras: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    #: Other files that the image is read from.
+    companions: tuple[Path, ...] = ()
+    #: Of a sequence: each file, with its own header.
+    members: list[tuple[Path, Header]] = field(default_factory=list)
+    #: The content of the files beside it that place it on a map.
+    side_cars: dict[str, bytes] = field(default_factory=dict)
     #: What only the same format needs, to write it back.
     own: dict[str, Any] = field(default_factory=dict)
 
@@ -123,6 +157,8 @@ class Format:
     alpha: bool = True
     lossless: bool = True
     longest_side: int = 2**31 - 1
+    #: Whether a stack is written as one file for each slice.
+    sliced: bool = False
 
 
 @dataclass(frozen=True)

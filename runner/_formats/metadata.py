@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import re
+import struct
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -12,6 +15,25 @@ from .header import Header
 ORIENTATION = 274
 
 
+def _upright_exif(exif: bytes) -> bytes:
+    """Changed in place, since a MakerNote may hold offsets that a rewrite would break."""
+    order, block = "<" if exif[:2] == b"II" else ">", bytearray(exif)
+    (start,) = struct.unpack_from(f"{order}I", exif, 4)
+    for at in range(
+        start + 2, start + 2 + 12 * struct.unpack_from(f"{order}H", exif, start)[0], 12
+    ):
+        if struct.unpack_from(f"{order}H", exif, at)[0] == ORIENTATION:
+            struct.pack_into(f"{order}HHIHH", block, at, ORIENTATION, 3, 1, 1, 0)
+    return bytes(block)
+
+
+def take_xmp(header: Header, xmp: bytes | str | None) -> None:
+    if xmp:
+        text = xmp.encode() if isinstance(xmp, str) else bytes(xmp)
+        header.xmp = re.sub(rb'(tiff:Orientation(="|>))[2-8]', rb"\g<1>1", text)
+        header.extras["its XMP metadata"] = ("JPEG", "PNG", "TIFF", "WebP")
+
+
 def take_exif(header: Header, exif: bytes | None) -> None:
     """Keep the EXIF data, but move its orientation to the pixels, so that it is applied once."""
     if not exif:
@@ -19,15 +41,22 @@ def take_exif(header: Header, exif: bytes | None) -> None:
     from PIL import Image
 
     with suppress(Exception):  # A damaged block is no reason to refuse the picture.
-        tags = Image.Exif()
+        tags, exif = Image.Exif(), exif.removeprefix(b"Exif\0\0")
         tags.load(exif)
         if tags.get(ORIENTATION) in range(2, 9):
-            header.orientation, tags[ORIENTATION] = int(tags[ORIENTATION]), 1
-            exif = tags.tobytes()
-        header.exif = exif.removeprefix(b"Exif\0\0")
+            header.orientation, exif = int(tags[ORIENTATION]), _upright_exif(exif)
+        header.exif = exif
 
 
 def upright_header(header: Header) -> Header:
+    if header.valid is not None:
+        header.valid = upright(header.valid, replace(header, axes="YX"))
+    if (
+        header.icc
+        and header.icc[16:20] == b"RGB "
+        and b"sRGB" not in header.icc.replace(b"\0", b"")
+    ):
+        header.extras["its colour profile"] = ("JPEG", "PNG", "TIFF", "WebP")
     if header.orientation >= 5:
         shape, y, x = list(header.shape), header.axes.index("Y"), header.axes.index("X")
         shape[y], shape[x] = shape[x], shape[y]

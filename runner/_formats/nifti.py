@@ -8,13 +8,15 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from ..._core.backend import Array
-from .._errors import ImageError, missing_extra
+from .._errors import ImageError, library
+from . import geometry
 from .header import Header, Options, arranged
 
 _AXES = "XYZTCVW"
@@ -22,12 +24,8 @@ _UNITS = {"mm": "mm", "micron": "µm", "meter": "m"}
 
 
 def _nibabel() -> Any:
-    try:
-        import nibabel
-    except ImportError:
-        raise missing_extra("NIfTI", "medical") from None
     logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # It prints what it mends.
-    return nibabel
+    return library("nibabel", "NIfTI", "medical")
 
 
 @contextmanager
@@ -56,7 +54,30 @@ def probe(path: Path, name: str) -> Header:
         sides = zip(axes[:3], map(float, image.header.get_zooms()), strict=False)
         header.spacing = {letter: side for letter, side in sides if 0 < side < math.inf}
         header.unit = {1: "m", 2: "mm", 3: "µm"}.get(int(image.header["xyzt_units"]) & 7)
+        if image.header["sform_code"] or image.header["qform_code"]:
+            header.affine = image.affine
     return header
+
+
+@dataclass(frozen=True)
+class _Lazy:
+    """It opens the file for each region, so that it works in any thread and on any worker."""
+
+    path: Path
+    chunks: tuple[int, ...]
+
+    def __getitem__(self, region: Any) -> Array:
+        with _opened(self.path) as image:
+            stored = image.dataobj
+            layout = stored.shape, stored.dtype, stored.offset, 1, 0
+            return np.asarray(
+                _nibabel().arrayproxy.ArrayProxy(stored.file_like, layout, mmap=False)[region]
+            )
+
+
+def lazy(path: Path, header: Header) -> _Lazy | None:
+    chunks = tuple(min(n, 64) for n in header.shape)
+    return None if "S" in header.axes else _Lazy(path.absolute(), chunks)
 
 
 def read(path: Path, header: Header) -> Array:
@@ -69,6 +90,7 @@ def read(path: Path, header: Header) -> Array:
 
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
     nibabel, own = _nibabel(), header.own_of("NIfTI")
+    own = own if "header" in own else {}
     if not own:  # NIfTI knows an axis by its place, so earlier ones must exist.
         data, axes = arranged(data, header.axes, _AXES + "S")
         if set(axes) - set(_AXES + "S"):
@@ -82,10 +104,20 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         data = np.ascontiguousarray(data).view(fields)[..., 0]
     second = isinstance(own.get("header"), nibabel.Nifti2Header) or max(data.shape) > 32767
     kind = nibabel.Nifti2Image if second else nibabel.Nifti1Image
-    affine = None if own else np.diag([*(header.spacing.get(a, 1.0) for a in "XYZ"), 1.0])
+    unit = (
+        header.unit
+        if header.unit in _UNITS.values() or header.unit not in geometry.LENGTHS
+        else "µm"
+        if geometry.LENGTHS[header.unit] < 1
+        else "mm"
+    )
+    affine = None if own else geometry.affine_in(header, unit, lps=False)
     image = kind(data, affine, own.get("header"), dtype=data.dtype)
     if not own:
-        image.header.set_xyzt_units(next((k for k, v in _UNITS.items() if v == header.unit), None))
+        image.header.set_xyzt_units(next((k for k, v in _UNITS.items() if v == unit), None))
+        if header.affine is not None:
+            image.set_qform(affine, "scanner")
+            image.set_sform(affine, "scanner")
     if not data.dtype.names:
         image.header.set_slope_inter(header.slope, header.intercept)
     if options.name.endswith(".gz"):

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import io
 import math
+import re
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -24,7 +26,7 @@ _OPENERS: dict[str, Callable[[Path], Image.Image]] = {
     "BMP": BmpImagePlugin.BmpImageFile,
     "GIF": GifImagePlugin.GifImageFile,
 }
-_LARGEST_EXIF = 65_527
+_LARGEST_EXIF, _LARGEST_XMP = 65_527, 65_504
 
 
 def _mode(image: Image.Image) -> str:
@@ -33,7 +35,23 @@ def _mode(image: Image.Image) -> str:
     return ("L" if image.mode in ("1", "L", "LA") else "RGB") + "A" * image.has_transparency_data
 
 
+def _deep_jpeg(path: Path) -> Header | None:
+    """Pillow reads only 8 bits."""
+    with path.open("rb") as file:
+        file.seek(2)
+        while len(start := file.read(4)) == 4 and start[0] == 0xFF and start[1] != 0xDA:
+            body = file.read(int.from_bytes(start[2:]) - 2)
+            if start[1] in (0xC0, 0xC1, 0xC2, 0xC3) and body[0] > 8:
+                bits, high, wide, samples = struct.unpack(">BHHB", body[:6])
+                header = picture_header("JPEG", high, wide, samples, "u2")
+                header.bits, header.packed = (bits, True) if bits < 16 else (None, False)
+                return header
+    return None
+
+
 def probe(path: Path, name: str) -> Header:
+    if name == "JPEG" and (deep := _deep_jpeg(path)):
+        return deep
     with _OPENERS[name](path) as image:
         if (frames := getattr(image, "n_frames", 1)) > 1:
             raise ImageError(
@@ -47,12 +65,24 @@ def probe(path: Path, name: str) -> Header:
         x, y = map(float, image.info.get("dpi", (0, 0)))
         header.dpi = (x, y) if x > 0 and y > 0 and math.isfinite(x + y) else None
         metadata.take_exif(header, image.info.get("exif"))
+        metadata.take_xmp(header, image.info.get("xmp"))
+        if "mp" in image.info:
+            header.extras["the further pictures in it, such as an HDR gain map"] = ()
+            # That part of the XMP would point at a picture that is gone.
+            if header.xmp and re.search(rb"hdrgm:|Container:|HDRGainMap", header.xmp):
+                header.xmp, header.extras["its XMP metadata"] = None, ()
+        if len(header.xmp or b"") > _LARGEST_XMP:
+            header.extras["its XMP metadata"] = ("PNG", "TIFF", "WebP")
     if mode == "CMYK":
         metadata.expect_cmyk(header)
     return header
 
 
 def read(path: Path, header: Header) -> Array:
+    if header.dtype.itemsize > 1:
+        import imagecodecs
+
+        return np.asarray(imagecodecs.jpeg_decode(path.read_bytes()))
     with _OPENERS[header.format](path) as image:
         mode = _mode(image)
         data = np.asarray(image if image.mode == mode else image.convert(mode))
@@ -68,6 +98,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         settings["icc_profile"] = header.icc
     if header.exif and (name != "JPEG" or len(header.exif) <= _LARGEST_EXIF):
         settings["exif"] = b"Exif\0\0" + header.exif
+    if header.xmp and (name != "JPEG" or len(header.xmp) <= _LARGEST_XMP):
+        settings["xmp"] = header.xmp
     if name == "JPEG" and options.quality >= 90:
         settings["subsampling"] = "4:4:4"
     if name == "WebP" and options.quality == 100:

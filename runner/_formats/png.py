@@ -14,10 +14,12 @@ import numpy as np
 from ..._core.backend import Array
 from .._errors import ImageError
 from .header import Header, Options, picture_header
-from .metadata import take_exif
+from .metadata import take_exif, take_xmp
 
 _COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_WANTED = (b"IHDR", b"tRNS", b"acTL", b"iCCP", b"pHYs", b"eXIf", *_COLOUR_CHUNKS)
+_WANTED = (b"IHDR", b"tRNS", b"acTL", b"iCCP", b"pHYs", b"eXIf", b"iTXt", *_COLOUR_CHUNKS)
+#: The keyword of an uncompressed XMP packet, with its empty language and translation.
+_XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
 _AFTER_HEADER = 33
 _INCH = 0.0254
@@ -32,8 +34,8 @@ def _chunks(path: Path) -> dict[bytes, bytes]:
             if name == b"IEND":
                 return found
             keep = name in _WANTED and length < 1 << 26
-            if keep:
-                found.setdefault(name, file.read(length))
+            if keep and ((body := file.read(length)).startswith(_XMP) or name != b"iTXt"):
+                found.setdefault(name, body)
             file.seek(4 if keep else length + 4, 1)
     raise ImageError("the PNG file is truncated")
 
@@ -55,6 +57,14 @@ def probe(path: Path, name: str) -> Header:
         x, y, metres = struct.unpack(">IIB", chunks[b"pHYs"])
         header.dpi = (x * _INCH, y * _INCH) if metres and x and y else None
     take_exif(header, chunks.get(b"eXIf"))
+    take_xmp(header, chunks.get(b"iTXt", b"").removeprefix(_XMP))
+    gamma = int.from_bytes(chunks.get(b"gAMA", b"")) or 45455
+    if chunks.get(b"cICP", b"\1\x0d")[:2] != b"\1\x0d":
+        header.extras["its cICP colour space, so viewers will show other tones"] = ("PNG",)
+    elif abs(gamma - 45455) > 1000 and not (header.icc or b"sRGB" in chunks):
+        header.extras[f"its gamma of {gamma / 1e5:.3g}, so viewers will show other tones"] = (
+            "PNG",
+        )
     # Without a unit, pHYs is the pixels' aspect ratio.
     aspect = (b"pHYs",) if header.dpi is None and header.orientation < 5 else ()
     header.own["chunks"] = {key: chunks[key] for key in (*_COLOUR_CHUNKS, *aspect) if key in chunks}
@@ -80,6 +90,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         chunks[b"pHYs"] = struct.pack(">IIB", *(round(dots / _INCH) for dots in header.dpi), 1)
     if header.exif:
         chunks[b"eXIf"] = header.exif
+    if header.xmp:
+        chunks[b"iTXt"] = _XMP + header.xmp
     file.write(encoded[:_AFTER_HEADER])
     for name, body in chunks.items():
         file.write(len(body).to_bytes(4) + name + body + zlib.crc32(name + body).to_bytes(4))

@@ -7,6 +7,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +16,12 @@ import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from ..._core.backend import Array
-from .._errors import ImageError
-from . import metadata, tiff_tags
-from .header import Header
+from .._errors import ImageError, library
+from . import geotiff, metadata, tiff_tags
+from .header import Header, pick
 from .tiff_writer import write
 
-__all__ = ["probe", "read", "write"]
+__all__ = ["lazy", "probe", "read", "write"]
 
 _JPEG = (6, 7, 33007, 34892)
 _DAMAGE = re.compile(
@@ -54,20 +55,37 @@ def _opened(path: Path) -> Iterator[Any]:
         raise ImageError(f"the TIFF file is truncated or damaged ({damage.found})")
 
 
-def _series(file: Any) -> list[Any]:
-    """The images of the file, without thumbnails. Several are the pages of one stack."""
+def _is_thumbnail(small: Any, large: Any) -> bool:
+    """Cameras and slide scanners leave them unmarked: small, and a label or of the same proportions."""
+    (high, wide), (rows, columns) = (
+        (s.keyframe.imagelength, s.keyframe.imagewidth) for s in (small, large)
+    )
+    named = small.name.lower() in ("thumbnail", "label", "macro", "overview")
+    return named or (
+        3 * high <= rows
+        and abs(wide - columns * high / rows) <= 1 + wide / 20
+        and len(small.pages) == 1
+    )
+
+
+def _series(file: Any, series: int | None) -> list[Any]:
+    """The image that is asked for, as the pages of one stack or as a single entry."""
     found = [s for s in file.series if not s.keyframe.subfiletype & 5] or file.series
     if not found:
         raise ImageError("the TIFF file is truncated or damaged (it has no pages)")
     first = found[0]
     if first.kind == "generic" and any(not s.keyframe.is_reduced for s in first.levels[1:]):
         found = first.levels + found[1:]  # tifffile takes a page of half the size for a pyramid.
-    if len(found) > 1 and file.is_ome:
-        raise ImageError(f"it holds {len(found)} separate images; save them as separate files")
-    if len({(s.shape, s.dtype, s.keyframe.photometric) for s in found}) > 1:
-        sizes = ", ".join(f"{s.shape} {s.dtype}" for s in found[:4])
-        raise ImageError(f"its pages differ in size or type ({sizes}); save them as separate files")
-    return list(found)
+    if (
+        not file.is_ome
+        and len({(s.shape, s.dtype, s.keyframe.photometric) for s in found}) == 1
+        and series is None
+    ):
+        return list(found)
+    largest = max(found, key=lambda s: s.keyframe.size)
+    if series is None and all(s is largest or _is_thumbnail(s, largest) for s in found):
+        return [largest]
+    return [pick(found, [f"{s.shape} {s.dtype}" for s in found], series)]
 
 
 def _axes(header: Header, axes: str, page: Any) -> None:
@@ -87,18 +105,71 @@ def _axes(header: Header, axes: str, page: Any) -> None:
     header.colours = 3 if "S" in axes and page.photometric >= 2 else 1
 
 
-def probe(path: Path, name: str) -> Header:
+def probe(path: Path, name: str, series: int | None = None) -> Header:
     with _opened(path) as file:
-        pages = _series(file)
-        series, page, more = pages[0], pages[0].keyframe, len(pages) > 1
-        header = Header(name, (len(pages),) * more + series.shape, series.dtype, "")
-        _axes(header, "I" * more + series.axes, page)
+        pages = _series(file, series)
+        first, page, more = pages[0], pages[0].keyframe, len(pages) > 1
+        header = Header(
+            name, (len(pages),) * more + first.shape, first.dtype, "", own={"series": series}
+        )
+        _axes(header, "I" * more + first.axes, page)
         header.icc = page.iccprofile
         if (orientation := page.tags.valueof(metadata.ORIENTATION)) in range(2, 9):
             header.orientation = int(orientation)
-        tiff_tags.read_into(header, file, page)
+        number = next((at for at, own in enumerate(file.series) if own is first), 0)
+        tiff_tags.read_into(header, file, page, number)
         _expect_colours(header, page, file.is_imagej)
+        if file.is_ome and first.is_multifile | (None in list(first.pages)):
+            _find_siblings(path, header)
+        if (
+            not more
+            and page.compression != 34887
+            and not header.own.keys() & {"recipe", "stretch"}
+            and 1 not in header.own["extras"]
+        ):
+            header.own["lazy"] = (
+                number,
+                [
+                    min(n, 1024 if a in "YX" else n if a == "S" else 1)
+                    for a, n in zip(header.axes, header.shape, strict=True)
+                ],
+            )
     return header
+
+
+def _find_siblings(path: Path, header: Header) -> None:
+    names = [name for name in dict.fromkeys(header.own["files"]) if name and name != path.name]
+    if missing := [name for name in names if not (path.parent / name).is_file()]:
+        raise ImageError(
+            f"it is one file of an OME-TIFF set, of which {', '.join(missing[:5])} is missing"
+        )
+    header.companions = tuple(path.parent / name for name in names)
+
+
+@dataclass(frozen=True)
+class _Lazy:
+    """It opens the file for each region, so that it works in any thread and on any worker."""
+
+    path: Path
+    series: int
+    chunks: list[int]
+
+    def __getitem__(self, region: Any) -> Array:
+        with _opened(self.path) as file:
+            series = file.series[self.series]
+            if series.dataoffset is not None:
+                dtype = series.dtype.newbyteorder(file.byteorder)
+                return np.array(
+                    np.memmap(self.path, dtype, "r", series.dataoffset, series.shape)[region]
+                )
+            with series.aszarr(level=0) as store:
+                return np.asarray(
+                    library("zarr", "Zarr", "microscopy").open(store, mode="r")[region]
+                )
+
+
+def lazy(path: Path, header: Header) -> _Lazy | None:
+    return _Lazy(path.absolute(), *header.own["lazy"]) if "lazy" in header.own else None
 
 
 def _set_samples(header: Header, count: int) -> None:
@@ -124,6 +195,8 @@ def _expect_colours(header: Header, page: Any, imagej: bool) -> None:
         own["recipe"] = "cmyk"
         _set_samples(header, header.samples - 1)
         metadata.expect_cmyk(header)
+    elif kind == PHOTOMETRIC.CIELAB and bits != 8:
+        raise ImageError(f"its colour model, Lab with {bits} bits, is not read; save it as RGB")
     elif kind == PHOTOMETRIC.CIELAB or (
         kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG
     ):
@@ -157,8 +230,9 @@ def read(path: Path, header: Header) -> Array:
     if recipe == "libtiff":
         return _through_libtiff(path, header)
     with _opened(path) as file:
-        pages = _series(file)
+        pages = _series(file, own["series"])
         data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
+        data = geotiff.mend_lerc(data, file, pages[0].keyframe)
         colormap = pages[0].keyframe.colormap
     if "stretch" in own:
         data = np.rint(data * np.float32(255 / (2 ** own["stretch"] - 1))).astype(np.uint8)

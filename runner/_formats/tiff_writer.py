@@ -10,8 +10,10 @@ import numpy as np
 import tifffile
 
 from ..._core.backend import Array
+from . import geotiff
+from .geometry import LENGTHS
 from .header import Header, Options, arranged
-from .tiff_tags import EXIF, GPS, LENGTHS, NODATA, TEXT_TAGS
+from .tiff_tags import EXIF, GPS, TEXT_TAGS, XMP
 
 _ORDER = "TZCYXS"
 _CLASSIC_BYTES = 2**32 - 2**25
@@ -24,7 +26,9 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         if own.get("bands", "?") in header.axes and "S" not in header.axes
         else None
     )
-    as_it_is = bands or ("ome" in own and header.axes.endswith(("YX", "YXS")))
+    as_it_is = bands or (
+        "ome" in own and header.axes.removesuffix("S").endswith("YX") and "SYX" not in header.axes
+    )
     data, axes = (data, header.axes) if as_it_is else arranged(data, header.axes, _ORDER)
     if "Y" not in axes or "X" not in axes:
         lengths = {"Y": 1, "X": 1} | dict(zip(axes, data.shape, strict=True))
@@ -36,7 +40,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         settings |= _imagej(header, axes)
     elif flavour == "ome":
         settings["metadata"] = _ome(header, axes)
-    elif len(axes.replace("S", "")) > 2 + bool(bands):
+    elif len(axes.replace("S", "")) > 2 + bool(bands) or header.spacing:
         settings["metadata"] = {"axes": axes, "spacing": header.spacing, "unit": header.unit}
     if header.dpi and "resolution" not in settings:
         settings |= {"resolution": header.dpi, "resolutionunit": "INCH"}
@@ -47,15 +51,19 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
             "compression": "zlib",
             "predictor": data.dtype.kind in "uif" and data.itemsize < 8,
         }
-    tags = [(*tag, True) for tag in own.get("geo", [])]
-    if header.nodata is not None:
-        tags.append((NODATA, 2, 0, f"{header.nodata:.17g}", True))
+    tags = geotiff.tags_to_write(header) + [
+        (XMP, 1, len(xmp), xmp, True) for xmp in filter(None, [header.xmp])
+    ]
     big = data.nbytes > _CLASSIC_BYTES and flavour != "imagej"
     exif_tags, directories = _exif(header.exif if data.nbytes <= _CLASSIC_BYTES else None)
     with tifffile.TiffWriter(
         file, bigtiff=big, byteorder="<", imagej=flavour == "imagej", ome=flavour == "ome"
     ) as writer:
         writer.write(data, iccprofile=header.icc, extratags=tags + exif_tags, **settings)
+        if header.valid is not None:  # As GDAL stores a mask.
+            writer.write(
+                header.valid, photometric="mask", subfiletype=4, compression="zlib", metadata=None
+            )
     _append_directories(file, directories)
 
 
@@ -84,7 +92,13 @@ def _flavour(header: Header, axes: str, name: str, plain: bool) -> str:
     own = header.own_of("TIFF")
     named = set(axes) <= set(_ORDER) and not plain and not header.packed
     kind = header.dtype.name
-    fits_ome = named and kind not in ("float16", "int64", "uint64")
+    # OME has room for a few more axes, such as positions (R), which tifffile fits in.
+    roomy = len(set(axes) - set(_ORDER)) == 1 and set(axes) <= set(_ORDER + "RAPHEL")
+    fits_ome = (named or (roomy and not plain and not header.packed)) and kind not in (
+        "float16",
+        "int64",
+        "uint64",
+    )
     fits_imagej = (
         named
         and axes == "".join(sorted(axes, key=_ORDER.find))
@@ -94,10 +108,16 @@ def _flavour(header: Header, axes: str, name: str, plain: bool) -> str:
             else kind == "uint8" and header.samples == 3
         )
     )
-    if fits_ome and ("ome" in own or name.endswith((".ome.tif", ".ome.tiff", ".ome.btf"))):
+    if header.valid is not None:
+        return "plain"
+    if fits_ome and (
+        (header.channels and "imagej" not in own)
+        or "ome" in own
+        or name.endswith((".ome.tif", ".ome.tiff", ".ome.btf"))
+    ):
         return "ome"
     if "imagej" in own or header.spacing or (set(axes) - set("YXS") and not own.get("geo")):
-        return "imagej" if fits_imagej else "ome" if fits_ome else "plain"
+        return "imagej" if fits_imagej else "ome" if fits_ome and named else "plain"
     return "plain"
 
 

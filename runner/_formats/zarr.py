@@ -1,10 +1,10 @@
-"""Zarr arrays. A store gets its name only when it is complete."""
+"""Zarr arrays and OME-Zarr images. A store gets its name only when it is complete."""
 
 from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -12,69 +12,111 @@ from typing import Any
 import numpy as np
 
 from ..._core.backend import Array
-from .._errors import ImageError, missing_extra
+from .._errors import ImageError, library
 from .._files import is_store, replace_folder, scratch_folder
-from .header import Header, axes_from_names, colour_samples
+from . import ome_zarr
+from .header import Header, axes_from_names, colour_samples, pick
 
 #: Metadata, chunks, and what a file manager leaves in every folder that it shows.
-_OWN_FILES = re.compile(
-    r"zarr\.json|\.z(array|attrs)|(c|\d+)([./]\d+)*|(.*/)?(\.DS_Store|Thumbs\.db)"
-)
+_OWN_FILES = r"zarr\.json|\.z(array|attrs)|(c|\d+)([./]\d+)*|(.*/)?(\.DS_Store|Thumbs\.db)"
+#: An OME-Zarr image has those for each level.
+_OWN_IMAGE_FILES = rf"\.z(group|metadata)|(\d+/)?({_OWN_FILES})"
 
 
-def library() -> Any:
-    try:
-        import zarr
-    except ImportError:
-        raise missing_extra("Zarr", "cluster") from None
-    return zarr
+def package() -> Any:
+    return library("zarr", "Zarr", "microscopy")
 
 
-def open_array(path: Path) -> Any:
+def _open(path: Path) -> Any:
     # An absolute path means the same on every worker.
-    array = library().open(path.absolute(), mode="r")
-    if not hasattr(array, "shape"):
-        inside = ", ".join(str(path / name) for name in sorted(array.array_keys()))
-        raise ImageError(f"it is a Zarr group; name one of its arrays: {inside}")
-    return array
+    return package().open(path.absolute(), mode="r")
 
 
-def probe(path: Path, name: str) -> Header:
-    array = open_array(path)
+def _images(group: Any, depth: int = 3) -> Iterator[Any]:
+    """The multiscale images in a group, such as the wells of a plate."""
+    if "multiscales" in ome_zarr.metadata(group):
+        yield group
+    elif depth:
+        for _, inner in sorted(group.groups(), key=lambda pair: (len(pair[0]), pair[0])):
+            yield from _images(inner, depth - 1)
+
+
+def _locate(path: Path, series: int | None) -> tuple[Path, Any, str]:
+    """The array's path; and if it is a level of an OME-Zarr image, that group and the level."""
+    node = _open(path)
+    if hasattr(node, "shape"):
+        for parent in list(path.absolute().parents)[:2]:
+            group, level = (
+                _open(parent) if is_store(parent) else None,
+                path.absolute().relative_to(parent).as_posix(),
+            )
+            images = ome_zarr.metadata(group).get("multiscales", []) if group is not None else []
+            if images and level in [own["path"] for own in images[0]["datasets"]]:
+                return path, group, level
+        return pick([path], ["the array"], series), None, ""
+    if images := list(_images(node)):
+        group = pick(images, [image.path for image in images], series)
+        level = ome_zarr.metadata(group)["multiscales"][0]["datasets"][0]["path"]
+        return path / group.path / level, group, level
+    inside = sorted(
+        str(path / name) for name, own in node.members(max_depth=3) if hasattr(own, "shape")
+    )
+    raise ImageError(
+        f"it is a Zarr group; name one of its arrays: {', '.join(inside[:20]) or 'it has none'}"
+    )
+
+
+def probe(path: Path, name: str, series: int | None = None) -> Header:
+    place, group, level = _locate(path, series)
+    array = _open(place)
     attributes = dict(array.attrs)
     header = Header(name, array.shape, array.dtype, "")
     header.own = {
+        "place": place,
         "attributes": attributes,
-        "chunks": array.chunks,
         "version": array.metadata.zarr_format,
+        "group": place != path,
     }
     names = (
         getattr(array.metadata, "dimension_names", None)
         or attributes.get("_ARRAY_DIMENSIONS")
         or ()
     )
-    axes = axes_from_names(names) if len(names) == array.ndim else ""
-    if axes:
-        header.own["names"] = dict(zip(axes, names, strict=True))
-        header.axes = axes
+    if group is not None:
+        ome_zarr.describe(header, group, level)
+    elif len(names) == array.ndim and (axes := axes_from_names(names)):
+        header.axes, header.own["names"] = axes, dict(zip(axes, names, strict=True))
         header.colours = colour_samples(header.samples)
-    spacing = attributes.get("spacing")
-    if header.axes and isinstance(spacing, dict):
-        header.spacing = {a: float(h) for a, h in spacing.items() if a in axes and h > 0}
-        header.unit = attributes.get("unit")
+        if isinstance(spacing := attributes.get("spacing"), dict):
+            header.spacing = {a: float(h) for a, h in spacing.items() if a in axes and h > 0}
+            header.unit = attributes.get("unit")
     return header
 
 
+def lazy(path: Path, header: Header) -> Any:
+    return _open(header.own["place"])
+
+
 def read(path: Path, header: Header) -> Array:
-    return np.asarray(open_array(path)[...])
+    return np.asarray(lazy(path, header)[...])
 
 
-def _refuse_foreign_files(path: Path) -> None:
+def is_image(path: Path, header: Header) -> bool:
+    """Whether the output is OME-Zarr, and not a bare array."""
+    return path.name.lower().endswith(".ome.zarr") or bool(header.own_of("Zarr").get("group"))
+
+
+def _refuse_to_lose_files(path: Path, image: bool) -> None:
     """Replacing a store deletes its folder, so that must hold nothing else."""
+    if not path.exists():
+        return
+    old = _open(path) if is_store(path) else None
+    pyramid = old is not None and "multiscales" in ome_zarr.metadata(old)
+    if not (hasattr(old, "shape") or (pyramid and image)):
+        raise ImageError(f"cannot write {path}: it exists, and is a group or no Zarr store at all")
     for folder, _, names in os.walk(path):
-        for name in names:
-            key = Path(folder, name).relative_to(path).as_posix()
-            if not _OWN_FILES.fullmatch(key):
+        for key in (Path(folder, name).relative_to(path).as_posix() for name in names):
+            if not re.fullmatch(_OWN_IMAGE_FILES if pyramid else _OWN_FILES, key):
                 raise ImageError(
                     f"cannot replace {path}: it holds {key}, which is no part of the array; "
                     f"move that file, or choose another output"
@@ -82,36 +124,54 @@ def _refuse_foreign_files(path: Path) -> None:
 
 
 @contextmanager
-def new_array(path: Path, header: Header, chunks: Any = "auto") -> Iterator[tuple[Any, Path]]:
+def new_array(
+    path: Path, header: Header, chunks: Sequence[int] | None = None
+) -> Iterator[tuple[Any, Path]]:
     """An array to fill, and a folder for intermediate results."""
-    if path.exists() and not (
-        (path / ".zarray").exists() or (is_store(path) and probe(path, "Zarr"))
-    ):
-        raise ImageError(f"cannot write {path}: it exists, and is not a Zarr array")
-    _refuse_foreign_files(path)
-    own = header.own_of("Zarr")
-    names = [own.get("names", {}).get(letter, letter.lower()) for letter in header.axes]
-    attributes = dict(own.get("attributes", {}))
-    if header.spacing:
+    image, own = is_image(path, header), header.own_of("Zarr")
+    _refuse_to_lose_files(path, image)
+    axes, version = ome_zarr.stored_axes(header) if image else header.axes, own.get("version", 3)
+    order = [header.axes.index(letter) for letter in axes]
+    names = (
+        list(axes.replace("S", "C").lower())
+        if image
+        else [own.get("names", {}).get(a, a.lower()) for a in axes]
+    )
+    attributes = {} if image else dict(own.get("attributes", {}))
+    if header.spacing and not image:
         attributes |= {"spacing": header.spacing, "unit": header.unit}
-    version = own.get("version", 3)
     if version == 2:
         attributes["_ARRAY_DIMENSIONS"] = names
+    if image and chunks is None:  # Viewers fetch a plane at a time.
+        chunks = [
+            min(n, 512 if a in "XY" else 1) for a, n in zip(header.axes, header.shape, strict=True)
+        ]
     with scratch_folder(path) as folder:
-        yield (
-            library().create_array(
-                folder.absolute() / "result",
-                shape=header.shape,
+        result = folder.absolute() / "result"
+
+        def create(level: str, shape: Sequence[int], sides: Sequence[int] | None) -> Any:
+            return package().create_array(
+                result / level,
+                shape=tuple(shape),
                 dtype=header.dtype,
-                chunks=chunks,
+                chunks=tuple(sides) if sides else "auto",
                 attributes=attributes,
                 zarr_format=version,
                 dimension_names=None if version == 2 else names,
-            ),
-            folder,
+                chunk_key_encoding={"name": "v2", "separator": "/"}
+                if image and version == 2
+                else None,
+            )
+
+        group = package().create_group(result, zarr_format=version) if image else None
+        array = create(
+            "0" * image, [header.shape[at] for at in order], chunks and [chunks[at] for at in order]
         )
-        _refuse_foreign_files(path)
-        replace_folder(folder / "result", path)
+        yield ome_zarr.Reordered(array, order), folder
+        if image:
+            ome_zarr.finish(group, header, create, version)
+        _refuse_to_lose_files(path, image)
+        replace_folder(result, path)
 
 
 def write(path: Path, data: Array, header: Header) -> None:

@@ -150,7 +150,9 @@ def _check(
 ) -> None:
     # The result is what `run` would store, before any lossy coding.
     task = case.task
-    blueprint = inspect(case.config.recipe, task.input, task.mask, task.output or case.golden)
+    blueprint = inspect(
+        case.config.recipe, task.input, task.members, task.mask, task.output or case.golden
+    )
     kind = _formats.for_output(case.golden)
     _formats.require_lossless(kind)
     stored = fit(blueprint.output, kind, None, False)[0]

@@ -29,6 +29,8 @@ class ImageOptions:
     range: str | list[float] = "auto"
     spacing: list[float] | None = None
     axes: str | None = None
+    sequence: str | None = None
+    series: int | None = None
     transparent: str = "mask"
     dtype: str | None = None
     quality: int = 95
@@ -38,6 +40,11 @@ def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:
     """A file's header, with the axes and the spacing that the pipeline gives it."""
     axes = options.axes or header.axes or guess_axes(header.shape, colour=header.format != "Zarr")
     check_axes(axes, options.spacing)
+    if header.doubt and options.spacing is None:
+        raise ImageError(
+            f"{header.doubt}; resample it, or give input.spacing to filter it as an even stack, or "
+            f"name its files with a glob to filter them one by one"
+        )
     if len(axes) != len(header.shape):
         raise ImageError(
             f"axes {axes} do not fit the shape {header.shape} ({header.axes or 'unnamed'})"
@@ -72,12 +79,19 @@ class Blueprint:
     ) -> None:
         self.file, self.options = file, options
         self.input, self.layout = described(file, options)
+        self.input.stretch = False
         self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
         wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
         keep_values = options.range == "native" and options.dtype is not None
-        self.output, self._stretched, self.losses = fit(wanted, kind, options.dtype, keep_values)
+        self.output, self.losses, dropped = fit(wanted, kind, options.dtype, keep_values)
         guess = f"its pages are taken as {file.axes}; set input.axes if they are not"
-        self.notices = file.notices + [guess] * (file.guessed and not options.axes) + self.losses
+        self.notices = (
+            file.notices
+            + [guess] * (file.guessed and not options.axes)
+            + self.losses
+            + dropped
+            + [file.doubt] * bool(file.doubt)
+        )
         #: Whether holes become black or NaN when the colour space changes, and are no error.
         self.blank_holes = self.masks_transparent
 
@@ -86,7 +100,9 @@ class Blueprint:
         return self.options.transparent == "mask" and self.input.has_alpha
 
     def intensity(self, extremes: tuple[float, float] = (0.0, 0.0)) -> Intensity:
-        return Intensity.of(self.input, self.output, self.options.range, self._stretched, extremes)
+        return Intensity.of(
+            self.input, self.output, self.options.range, self.output.stretch, extremes
+        )
 
     def thinned(self) -> tuple[list[Part], tuple[slice, ...]]:
         """Some parts, and some pixels of each, that stand for the image."""
@@ -102,6 +118,11 @@ class Blueprint:
         pixels = self.open(part, mask)
         values = pixels.planes if pixels.valid is None else pixels.planes[:, pixels.valid]
         return np.asarray(values[np.isfinite(values)])
+
+    def mask(self, given: Any) -> Any:
+        """A pipeline's mask, together with the file's own."""
+        own = self.input.valid
+        return given if own is None else own if given is None else given & own
 
     def valid(self, part: Array, mask: Array | None) -> Array | None:
         """The pixels of a part that are neither masked, nor marked as missing, nor transparent."""
@@ -129,9 +150,8 @@ class Blueprint:
     def converted(self, intensity: Intensity, part: Array) -> Array:
         """A part of the output that no stage touches. Its values never pass through float32."""
         stored = self.layout.samples_first(self.layout.split(part)[0])
-        return self._joined(
-            intensity, part, self._within_depth(intensity, intensity.convert(stored))
-        )
+        planes = self._within_depth(intensity, intensity.convert(stored))
+        return self._joined(intensity, part, self._with_holes(planes, stored))
 
     def assemble(
         self, intensity: Intensity, part: Array, valid: Array | None, planes: Array
@@ -152,7 +172,23 @@ class Blueprint:
                 planes[:, ~valid] = np.nan if planes.dtype.kind == "f" else 0
             else:
                 raise ImageError("masked pixels cannot stay unchanged in another colour space")
-        return self._joined(intensity, part, planes)
+        return self._joined(intensity, part, self._with_holes(planes, stored))
+
+    def _with_holes(self, planes: Array, stored: Array) -> Array:
+        """The output's nodata value is at the input's holes, and nowhere else."""
+        if self.output.nodata is None or len(planes) != len(stored):
+            return planes
+        with np.errstate(over="ignore"):
+            mark = np.asarray(self.output.nodata).astype(planes.dtype)
+            holes = stored == np.asarray(
+                np.nan if self.input.nodata is None else self.input.nodata
+            ).astype(stored.dtype if self.input.nodata is not None else float)
+        if planes.dtype.kind == "f":
+            return np.where(
+                holes, mark, np.where(planes == mark, np.nextafter(mark, 0 if mark else 1), planes)
+            )
+        beside = mark + 1 if mark < np.iinfo(planes.dtype).max else mark - 1
+        return np.where(holes | np.isnan(stored), mark, np.where(planes == mark, beside, planes))
 
     def _within_depth(self, intensity: Intensity, planes: Array) -> Array:
         bits = self.output.bits

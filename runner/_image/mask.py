@@ -9,6 +9,8 @@ import numpy as np
 
 from .. import _formats
 from .._errors import ImageError
+from .._formats import Header
+from .._formats.geometry import reoriented
 from .axes import Layout
 
 
@@ -25,7 +27,7 @@ def fit_mask(mask: Any, layout: Layout) -> Any:
     return valid
 
 
-def read_mask(path: Path, layout: Layout) -> Any:
+def read_mask(path: Path, layout: Layout, image: Header) -> Any:
     try:
         header = _formats.probe(path)
         mask, axes = _formats.read(path, header), header.axes
@@ -39,6 +41,7 @@ def read_mask(path: Path, layout: Layout) -> Any:
             samples[: header.colours].any(axis=0) & samples[header.colours :].all(axis=0)
         )
         axes = axes.replace("S", "")
+    mask, axes = reoriented(mask, axes, header, image)
     if axes and set(axes) <= set(layout.spatial):
         mask = mask.transpose([axes.index(letter) for letter in layout.axes if letter in axes])
     return fit_mask(mask, layout)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import glob
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from .. import _formats
-from .._files import is_store
+from .._formats.geotiff import is_side_car
+from .._formats.sequence import natural
 
 
 @dataclass(frozen=True)
@@ -34,11 +36,17 @@ class Found:
     path: Path
     #: The folder that was searched; None if the image was named itself.
     root: Path | None = None
+    #: The files of a sequence; `path` is then their folder.
+    members: tuple[Path, ...] = ()
 
     @property
     def relative(self) -> Path:
         """The folders between the root and the image."""
-        return Path() if self.root is None else self.path.parent.relative_to(self.root)
+        return (
+            Path()
+            if self.root in (None, self.path)
+            else self.path.parent.relative_to(self.root or "")
+        )
 
 
 @dataclass
@@ -71,7 +79,7 @@ class Search:
             if not _formats.is_folder(path):
                 if _formats.looks_readable(path):
                     yield path
-                else:
+                elif not is_side_car(path):
                     self.passed_over[path] = "not the ending of a format that is read"
             elif not self.descend:
                 self.passed_over[path] = "a sub-folder; use {relative} in the output to mirror it"
@@ -87,13 +95,46 @@ class Search:
             re.sub(r"\[(?![a-z][A-Z]\])", "[[]", pattern), root_dir=root, recursive=True
         )
         deep, matched = "**" in pattern, {root / name for name in names}
+        whole = {path for path in matched if path.is_dir() and not _formats.is_folder(path)}
         for path in matched:
-            if deep and any(parent in matched and is_store(parent) for parent in path.parents):
-                continue  # The chunks of a store.
+            if deep and any(parent in whole for parent in path.parents):
+                continue  # The chunks of a store, or the slices of a series.
             if not _formats.is_folder(path):
                 yield path
             elif not deep:
                 self.passed_over[path] = "a sub-folder; use ** in the input to descend"
+
+
+def as_sequences(images: Sequence[Found]) -> list[Found]:
+    """The files of each folder as one stack."""
+    folders: dict[Path, list[Found]] = {}
+    for found in images:
+        folders.setdefault(found.path.parent if found.path.is_file() else found.path, []).append(
+            found
+        )
+    return [
+        Found(folder, own[0].root, tuple(sorted((f.path for f in own), key=natural)))
+        if own[0].path != folder
+        else own[0]
+        for folder, own in folders.items()
+    ]
+
+
+def without_siblings(images: Sequence[Found]) -> tuple[list[Found], dict[Path, str]]:
+    """Each file of an OME-TIFF set gives the whole set, so the first stands for all."""
+    covered: dict[Path, str] = {}
+    for found in images:
+        if (
+            found.path not in covered
+            and found.path.name.lower().endswith((".ome.tif", ".ome.tiff"))
+            and len(images) > 1
+        ):
+            with suppress(ValueError):
+                siblings = _formats.probe(found.path).companions
+                covered |= dict.fromkeys(siblings, f"part of the image in {found.path}")
+    return [f for f in images if f.path not in covered], {
+        f.path: covered[f.path] for f in images if f.path in covered
+    }
 
 
 def _any_case(ending: re.Match[str]) -> str:

@@ -6,17 +6,28 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import _formats
-from .._image.blueprint import Blueprint
+from .._formats import Header
+from .._image.blueprint import Blueprint, ImageOptions
 from .._image.mask import read_mask
 from .._stages.memory import ImageInMemory
 from .._stages.rehearsal import Recipe, prepare
 from .._stages.stage import Stage
 
 
-def inspect(recipe: Recipe, path: Path, mask: Path | None, output: Path | None) -> Blueprint:
+def probe(path: Path, options: ImageOptions, members: Sequence[Path] = ()) -> Header:
+    if members and options.sequence:
+        return _formats.probe_sequence(members, options.sequence, options.series)
+    return _formats.probe(path, options.series)
+
+
+def inspect(
+    recipe: Recipe, path: Path, members: Sequence[Path], mask: Path | None, output: Path | None
+) -> Blueprint:
     """Read the header alone."""
-    header = _formats.probe(path)
-    return prepare(recipe, header, _formats.for_output(output) if output else None, bool(mask))
+    header = probe(path, recipe.options, members)
+    return prepare(
+        recipe, header, _formats.for_output(output, header) if output else None, bool(mask)
+    )
 
 
 def load(
@@ -28,5 +39,5 @@ def load(
 ) -> ImageInMemory:
     floats = 2 * blueprint.layout.colours * blueprint.layout.grid.size * bool(stages)
     data = _formats.read(path, blueprint.file, blueprint.output.nbytes + 4 * floats)
-    valid = read_mask(mask, blueprint.layout) if mask else None
+    valid = read_mask(mask, blueprint.layout, blueprint.input) if mask else None
     return ImageInMemory(blueprint, stages, data, valid, threads)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from .. import _formats
 from .._errors import UsageError, did_you_mean
+from .._files import SLICE, is_store
 from .._inputs.finding import Found, Location
 
 _FIELDS = ("stem", "name", "parent", "relative")
@@ -20,7 +21,13 @@ class Template:
 
     def __init__(self, location: Location, purpose: str = "output") -> None:
         self.location, self.text = location, location.text
-        if _formats.is_folder(location.path()):
+        # A folder of DICOM files that an earlier run wrote is an output, if its name says so.
+        if (
+            os.path.isdir(path := location.path())
+            and not is_store(path)
+            and not (purpose == "input" and not _formats.is_folder(path))
+            and path.suffix != ".dcm"
+        ):
             self.text = self.text.replace("{", "{{").replace("}", "}}") + "/"
         try:
             fields = [
@@ -31,10 +38,16 @@ class Template:
                 f"{location.text} has an unmatched brace; write {{{{ or }}}} for one"
             ) from None
         for name, specification, conversion in fields:
-            if name not in _FIELDS or specification or conversion:
+            numbered = (
+                name == "slice"
+                and purpose == "output"
+                and SLICE not in self.text.rpartition("/")[0]
+            )
+            if (name not in _FIELDS and not numbered) or specification or conversion:
                 raise UsageError(
                     f"{location.text} may only use the fields {{stem}}, {{name}}, {{parent}} and "
-                    f"{{relative}}. " + did_you_mean(name, _FIELDS)
+                    f"{{relative}}, and an output {{slice}} in its file name. "
+                    + did_you_mean(name, _FIELDS)
                 )
         self.mirrors = any(name == "relative" for name, *_ in fields)
         if purpose != "input" and re.search(r"[*?]", self.text) and not self._is_literal():
@@ -60,10 +73,17 @@ class Template:
         return self.location.path(text if self.text.startswith(("~", "/")) else f"./{text}")
 
     def fill(self, found: Found) -> Path:
-        name = found.path.name
+        name = stem = Path(os.path.abspath(found.path)).name
+        if found.members:
+            name += ".tif"
+        elif found.path.is_file() or not found.path.is_dir() or is_store(found.path):
+            stem = name[:-7] if name.lower().endswith(".nii.gz") else found.path.stem
+        # So that {stem}.ome.zarr does not give a.ome.ome.zarr.
+        stem = stem.removesuffix(".ome") if "{stem}.ome.zarr" in self.text else stem
         return self._path(
             self.text.format(
-                stem=name[:-7] if name.lower().endswith(".nii.gz") else found.path.stem,
+                stem=stem,
+                slice=SLICE,
                 name=name,
                 parent=Path(os.path.abspath(found.path)).parent.name,
                 relative=found.relative.as_posix(),
@@ -72,7 +92,9 @@ class Template:
 
     def _split(self) -> tuple[Path, tuple[str, ...]]:
         """The folder before the first field, and the rest with a null character for each field."""
-        marked = self._path(self.text.format(**{name: f"\0{name[0]}" for name in _FIELDS}))
+        marked = self._path(
+            self.text.format(**{name: f"\0{name[0]}" for name in (*_FIELDS, "slice")})
+        )
         first = next((at for at, part in enumerate(marked.parts) if "\0" in part), -1)
         return Path(*marked.parts[:first]), marked.parts[first:]
 

@@ -70,12 +70,17 @@ class ImageInMemory:
         mask: Array | None,
         threads: int | None,
     ) -> None:
-        self.blueprint, self.stages, self.data, self.mask = blueprint, stages, data, mask
+        self.blueprint, self.stages, self.data, self.mask = (
+            blueprint,
+            stages,
+            data,
+            blueprint.mask(mask),
+        )
         self.devices, self.log = Devices(threads), Log()
         low, high = math.inf, -math.inf
         if needs_extremes(blueprint.input, blueprint.options.range):
             for part in blueprint.layout.parts():
-                own = blueprint.open(data[part.region], mask).extremes()
+                own = blueprint.open(data[part.region], self.mask).extremes()
                 low, high = min(low, own[0]), max(high, own[1])
         self.intensity, self.notices = settle(blueprint, stages, (low, high), self._sample)
 

@@ -48,7 +48,9 @@ def test_a_disc_and_a_ball_shrink_by_their_curvature(on, dimensions, ball_size):
     image, time = 100 * np.tanh((13 - radius) / 2), 40 / (dimensions - 1)
 
     def left(**arguments):
-        return ((on(curvature_flow)(image, time, **arguments) > 0).sum() / ball_size) ** (1 / dimensions)
+        return ((on(curvature_flow)(image, time, **arguments) > 0).sum() / ball_size) ** (
+            1 / dimensions
+        )
 
     assert left() == pytest.approx(np.sqrt(13**2 - 2 * 40), rel=0.03)
     assert left(contrast=3) > 12.5

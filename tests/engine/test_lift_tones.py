@@ -18,4 +18,6 @@ def test_the_automatic_gain_meets_its_goals_and_ignores_holes(on):
     assert np.quantile(on(lift_tones)(dark, mask=mask)[mask], 0.75) == pytest.approx(0.55, abs=1e-3)
     dark[:2] = 0.8
     assert on(lift_tones)(dark).max() == pytest.approx(0.94, abs=1e-3)
-    assert np.array_equal(on(lift_tones)(pictures.noise(9, 9).astype("u1")), pictures.noise(9, 9).astype("u1"))
+    assert np.array_equal(
+        on(lift_tones)(pictures.noise(9, 9).astype("u1")), pictures.noise(9, 9).astype("u1")
+    )

@@ -99,12 +99,16 @@ def test_a_window_weighs_the_pixels_that_count(on):
 def test_max_gain_stays_near_its_formula(on, shape, radius, spacing, tolerance, holes):
     photo = pictures.grey_photo()[100:, 200:]
     depth = shape[0] if len(shape) == 3 else 1
-    image = np.stack([photo[2 * z :, z:][: shape[-2], : shape[-1]] for z in range(depth)]).reshape(shape)
+    image = np.stack([photo[2 * z :, z:][: shape[-2], : shape[-1]] for z in range(depth)]).reshape(
+        shape
+    )
     mask = (np.indices(shape).sum(axis=0) % 50 > 15) | (not holes)
     places = np.argwhere(mask)[:: mask.sum() // 40]
     v = np.where(mask, image / 255, np.nan)
     expected = 255 * contrast.limited_gain_at(v, places, 0.4, 2, radius, spacing=spacing)
-    result = on(im.enhance_contrast)(image, 0.4, radius=radius, max_gain=2, mask=mask, spacing=spacing)
+    result = on(im.enhance_contrast)(
+        image, 0.4, radius=radius, max_gain=2, mask=mask, spacing=spacing
+    )
     assert_allclose(result[*places.T], expected, atol=tolerance, rtol=0)
     assert np.abs(result[*places.T] - expected).mean() < tolerance / 3
 
@@ -124,5 +128,8 @@ def test_holes_pass_through_the_colour_functions(on):
     luma = on(im.convert_colour)(rgb, "luma", mask=mask)
     assert np.array_equal(np.isnan(luma), ~mask)
     assert np.array_equal(on(im.convert_colour)(rgb, "ycbcr", mask=mask)[~mask], rgb[~mask])
-    mapped, whole = (im.map_colour(rgb, y / 2, value_range=(0, 255)) for y in (luma, im.convert_colour(rgb, "luma")))
+    mapped, whole = (
+        im.map_colour(rgb, y / 2, value_range=(0, 255))
+        for y in (luma, im.convert_colour(rgb, "luma"))
+    )
     assert np.array_equal(mapped, np.where(mask[..., None], whole, rgb))

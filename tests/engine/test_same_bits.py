@@ -68,7 +68,11 @@ CASES = [
         for r in (5, 45)
     ),
     (im.enhance_contrast, HOLED, {"time": 1e-4, "radius": 2.5, "order": 2}),
-    (im.enhance_contrast, HOLED | {"volume": ANY["volume"]}, {"strength": 0.4, "radius": 22, "max_gain": 2}),
+    (
+        im.enhance_contrast,
+        HOLED | {"volume": ANY["volume"]},
+        {"strength": 0.4, "radius": 22, "max_gain": 2},
+    ),
     (im.lift_tones, GREY | HOLED, {"value_range": (0, 2000)}),
     (im.convert_colour, RGB, {"to": "ycbcr"}),
     (im.map_colour, RGB, {"luma": pictures.scene(*pictures.photo().shape[:2])}),

@@ -92,7 +92,9 @@ def test_twelve_bits_dark_pictures_and_hdr_are_treated_like_an_ordinary_photo(na
 def test_hidden_colour_does_not_show(name):
     photo, seen = pictures.photo()[:40, :50], pictures.blob(50, 12)[:40, :, None] > 60
     results = [
-        load_pipeline(name).apply(np.dstack([np.where(seen, photo, hidden), seen * 255]).astype("u1"))
+        load_pipeline(name).apply(
+            np.dstack([np.where(seen, photo, hidden), seen * 255]).astype("u1")
+        )
         for hidden in (0, 255)
     ]
     assert np.array_equal(*(result * seen for result in results))

@@ -23,7 +23,9 @@ def pipeline(*stages):
 
 
 def save(data, axes, **metadata):
-    tifffile.imwrite("a.ome.tif", data, photometric="minisblack", metadata={"axes": axes, **metadata})
+    tifffile.imwrite(
+        "a.ome.tif", data, photometric="minisblack", metadata={"axes": axes, **metadata}
+    )
 
 
 def test_channels_are_chosen_by_number_or_name_and_the_others_keep_every_bit(convert):
@@ -35,8 +37,15 @@ def test_channels_are_chosen_by_number_or_name_and_the_others_keep_every_bit(con
     assert np.array_equal(result[2], im.diffuse(data[2], 2, contrast=0.5))
     assert np.array_equal(result[0], im.diffuse(data[0], 2, contrast=2))
     assert np.array_equal(result[1], data[1])
-    for channels, message in ((["DAPl"], "Did you mean 'DAPI'"), ([3], "it has 3"), ([0, "GFP"], "twice")):
-        assert message in convert("a.ome.tif", "c.tif", {**DIFFUSE, "channels": channels}, expect=1).err
+    for channels, message in (
+        (["DAPl"], "Did you mean 'DAPI'"),
+        ([3], "it has 3"),
+        ([0, "GFP"], "twice"),
+    ):
+        assert (
+            message
+            in convert("a.ome.tif", "c.tif", {**DIFFUSE, "channels": channels}, expect=1).err
+        )
     wrong = convert("a.ome.tif", "c.tif", {**DIFFUSE, "contrast": [1, 2]}, expect=1)
     assert "contrast has 2 values, but the stage filters 3 channels" in wrong.err
 
@@ -48,7 +57,9 @@ def test_without_an_axis_c_the_channels_are_the_colours(device):
     assert np.array_equal(result[..., 1], rgb[..., 1])
     result = pipeline({**DIFFUSE, "contrast": [1, "auto", 9]}).apply(rgb, device=device)
     for channel, contrast in enumerate([1, "auto", 9]):
-        assert np.array_equal(result[..., channel], im.diffuse(rgb[..., channel], 2, contrast=contrast))
+        assert np.array_equal(
+            result[..., channel], im.diffuse(rgb[..., channel], 2, contrast=contrast)
+        )
 
 
 @pytest.mark.parametrize("axes", ["ZYX", "XYZ", "YZX"])
@@ -99,7 +110,9 @@ def test_all_of_that_gives_the_same_bits_in_chunks(cli, config, monkeypatch, axe
 def test_every_printed_value_can_be_pasted_back(cli, config, axes, stage):
     np.save("a.npy", np.concatenate([STACK[:2], np.zeros_like(STACK[:1])]))
     config(stage, input={"axes": axes})
-    (setting,) = re.findall(r"chose (\S+)", cli("run", "job.yaml", "a.npy", "-o", "auto.npy", "--record", "r.json").out)
+    (setting,) = re.findall(
+        r"chose (\S+)", cli("run", "job.yaml", "a.npy", "-o", "auto.npy", "--record", "r.json").out
+    )
     assert setting.startswith(stage.get("name", "stages.0"))
     assert json.loads(Path("r.json").read_text())["images"][0]["stages"][0]["settings"] == [setting]
     assert "chose" not in cli("run", "job.yaml", "a.npy", "-o", "pinned.npy", "--set", setting).out

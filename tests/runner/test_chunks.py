@@ -246,7 +246,12 @@ def test_an_empty_cluster_and_a_lost_scheduler_are_reported(config, kind):
     )
     arguments = ["run", config(*SMOOTH), f"a.{kind}", "gone.png", "-o", "out", "--record", "r.json"]
     arguments += ["--scheduler", empty.scheduler_address]
-    with empty, subprocess.Popen([*processes.COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as run:
+    with (
+        empty,
+        subprocess.Popen(
+            [*processes.COMMAND, *arguments], stderr=subprocess.PIPE, text=True
+        ) as run,
+    ):
         assert "waiting for workers" in run.stderr.readline()
         empty.close()
         said = run.communicate(timeout=100)[1]

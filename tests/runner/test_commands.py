@@ -131,11 +131,20 @@ def test_the_order_of_a_sweep_does_not_matter(cli, config):
 
 def test_a_sweep_shows_a_crop_of_the_chosen_plane(cli, config):
     stack = pictures.scene(3, 2, 260, 300).astype("u1")
-    tifffile.imwrite("a.ome.tif", stack, metadata={"axes": "ZCYX", "Channel": {"Name": ["GFP", "DAPI"]}})
-    sweep = "sweep", config(STAGES[0], input="a.ome.tif"), "--vary", "presmooth.sigma=2", "-o", "s.png"
-    cli(*sweep, "--crop", "70,40,220,200", "--at", "C=DAPI,Z=2")
-    expected = np.rint(imdiffuse.presmooth(stack[:, 1], 2))[2, 40:240, 70:290]
-    assert np.array_equal(iio.imread("s.png")[-206:-6, -226:-6, 0], expected)
+    tifffile.imwrite(
+        "a.ome.tif", stack, metadata={"axes": "ZCYX", "Channel": {"Name": ["GFP", "DAPI"]}}
+    )
+    sweep = (
+        "sweep",
+        config(STAGES[0], input="a.ome.tif"),
+        "--vary",
+        "presmooth.sigma=2",
+        "-o",
+        "s.png",
+    )
+    cli(*sweep, "--crop", "20,40,270,200", "--at", "C=DAPI,Z=2")
+    expected = np.rint(imdiffuse.presmooth(stack[:, 1], 2))[2, 40:240, 20:290]
+    assert np.array_equal(iio.imread("s.png")[-206:-6, -276:-6, 0], expected)
     assert "Z goes from 0 to 2" in cli(*sweep, "--at", "Z=3", expect=2).err
     assert "outside the image" in cli(*sweep, "--crop", "300,0,5,5", expect=2).err
 
@@ -144,7 +153,9 @@ def test_a_sweep_of_a_large_picture_shows_its_detail(cli, config):
     image = np.zeros((1200, 2000), "u1")
     image[700:1100, 1500:1900] = pictures.noise(400, 400)
     iio.imwrite("a.png", image)
-    said = cli("sweep", config(STAGES[0]), "a.png", "--vary", "presmooth.sigma=1,2,3", "-o", "s.png").err
+    said = cli(
+        "sweep", config(STAGES[0]), "a.png", "--vary", "presmooth.sigma=1,2,3", "-o", "s.png"
+    ).err
     left, top = map(int, re.search(r"--crop (\d+),(\d+),512,512", said).groups())
     assert image[top : top + 512, left : left + 512].sum() > 0.9 * image.sum()
     assert iio.imread("s.png").shape[1] < 2100

@@ -39,7 +39,9 @@ def test_a_rerun_leaves_out_its_outputs_goldens_and_masks(cli, config, output):
     cli("test", "job.yaml", "--update")
     before, done = files("."), cli("run", "job.yaml")
     assert "Wrote 2 images" in done.out
-    assert all(f"({why})" in done.err for why in ("an output of an earlier run", "a golden", "a mask"))
+    assert all(
+        f"({why})" in done.err for why in ("an output of an earlier run", "a golden", "a mask")
+    )
     assert files(".") == before
 
 
@@ -63,7 +65,10 @@ def test_everything_that_is_passed_over_is_named(cli, config):
     said = cli("run", config(), "in", "-o", "out", "-q", "--record", "r.json").err
     assert "passed over in/deep (a sub-folder" in said
     assert "passed over in/notes.txt (not the ending" in said
-    assert list(json.loads(Path("r.json").read_text())["passed_over"]) == ["in/deep", "in/notes.txt"]
+    assert list(json.loads(Path("r.json").read_text())["passed_over"]) == [
+        "in/deep",
+        "in/notes.txt",
+    ]
     assert "in/deep (a sub-folder" in cli("run", "job.yaml", "in/[ad]*", "-o", "out").err
 
 
@@ -75,7 +80,10 @@ def test_a_deep_glob_takes_a_store_as_one_image(cli, config):
 @pytest.mark.parametrize("option", ["-o", "--compare"])
 def test_a_wildcard_in_an_output_is_refused(cli, config, option):
     photos("a.png")
-    assert "write {stem}" in cli("run", config(output="b.png"), "a.png", option, "x/*.png", expect=2).err
+    assert (
+        "write {stem}"
+        in cli("run", config(output="b.png"), "a.png", option, "x/*.png", expect=2).err
+    )
     assert not Path("x").exists()
 
 
@@ -85,7 +93,18 @@ def test_a_dry_run_lists_and_checks_but_writes_nothing(cli, config):
     photos("in/b.png")
     Path("in/d.png").write_text("broken")
     before = {name: Path(name).read_bytes() for name in files(".")}
-    done = cli("run", "job.yaml", "in", "-o", "out", "--dry-run", "--resume", "--record", "r.json", expect=1)
+    done = cli(
+        "run",
+        "job.yaml",
+        "in",
+        "-o",
+        "out",
+        "--dry-run",
+        "--resume",
+        "--record",
+        "r.json",
+        expect=1,
+    )
     assert done.out.splitlines() == [
         "in/a.png -> out/a.png (unchanged, so skipped)",
         "in/b.png -> out/b.png (replaced)",

@@ -121,6 +121,9 @@ def test_a_golden_whose_input_is_gone_is_reported(cli, config):
     config(BLUR, input="in", golden="golden/{relative}/{stem}.tif")
     assert "orphan" not in cli("test", "job.yaml", "--update").out
     Path("in/deep/b.png").unlink()
-    assert "orphan  golden/deep/b.tif: its input is gone" in cli("test", "job.yaml", "--junit", "j.xml").out
+    assert (
+        "orphan  golden/deep/b.tif: its input is gone"
+        in cli("test", "job.yaml", "--junit", "j.xml").out
+    )
     assert ElementTree.parse("j.xml").find(".//skipped/..").get("name") == "golden/deep/b.tif"
     assert Path("golden/deep/b.tif").exists()

@@ -28,7 +28,10 @@ def test_a_check_does_not_invent_the_images_values(cli, config):
     cli("run", "job.yaml", "a.npy", "-o", "b.npy")
     assert np.array_equal(np.load("b.npy"), np.rint(im.tv_flow(image[:6, :6], 26e6, p=2)))
     np.save("a.npy", GREY)
-    assert "over the limit of 10 million" in cli("run", "job.yaml", "a.npy", "-o", "b.npy", expect=1).err
+    assert (
+        "over the limit of 10 million"
+        in cli("run", "job.yaml", "a.npy", "-o", "b.npy", expect=1).err
+    )
     assert "10 million" in cli("validate", config(stage), expect=2).err
 
 
@@ -39,7 +42,11 @@ def test_a_check_does_not_invent_the_images_values(cli, config):
         ([LUMA, BACK, BACK], {}, "needs a convert_colour"),
         ([TO_RGB, TO_RGB], {}, "is not luma"),
         ([TO_RGB, {"stage": "enhance_contrast", "strength": 0.5}], {}, "works on grey images"),
-        ([{"stage": "sharpen", "time": 1, "scheme": "adaptive"}], {"input": {"mask": "m.png"}}, "without masked"),
+        (
+            [{"stage": "sharpen", "time": 1, "scheme": "adaptive"}],
+            {"input": {"mask": "m.png"}},
+            "without masked",
+        ),
         ([], {"output": {"path": "{stem}.png", "dtype": "float32"}}, "PNG cannot hold float32"),
     ],
 )
@@ -58,7 +65,9 @@ def test_version_1_keeps_its_defaults_and_says_when_newer_ones_would_apply(conve
     iio.imwrite("grey.png", GREY)
     iio.imwrite("rgba.png", rgba)
     said = convert("grey.png", "b.png", {"stage": "denoise"}).err
-    assert re.fullmatch(r"job\.yaml: note: with `version: 2`, denoise uses the trained model.*\n", said)
+    assert re.fullmatch(
+        r"job\.yaml: note: with `version: 2`, denoise uses the trained model.*\n", said
+    )
     assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY, model="tensor")))
     assert convert("grey.png", "b.png", {"stage": "denoise"}, version=2).err == ""
     assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY)))
@@ -76,7 +85,9 @@ def test_an_error_keeps_its_cause_and_debug_adds_the_traceback(cli, config):
     config({"stage": "greedy"}, input="a.zarr")
     for output in ("b.npy", "b.zarr"):
         said = cli("run", "job.yaml", "-o", output, expect=1).err
-        assert re.search(r"job\.yaml:4: stages\.0 \(greedy\): .*not enough memory \(Unable to allocate", said)
+        assert re.search(
+            r"job\.yaml:4: stages\.0 \(greedy\): .*not enough memory \(Unable to allocate", said
+        )
         assert "Traceback" not in said
         assert "np.empty(1 << 60" in cli("run", "job.yaml", "-o", output, "--debug", expect=1).err
     assert "Traceback" in cli("run", "absent.yaml", "--debug", expect=2).err
@@ -94,27 +105,43 @@ def test_too_large_a_sigma_is_named(convert, monkeypatch):
 
 def test_gpu_points_to_opencl(cli, config):
     assert "Did you mean 'opencl'" in cli("validate", config(device="gpu"), expect=2).err
-    assert "Did you mean 'opencl'" in cli("validate", config({**AUTO, "device": "cuda"}), expect=2).err
+    assert (
+        "Did you mean 'opencl'" in cli("validate", config({**AUTO, "device": "cuda"}), expect=2).err
+    )
 
 
 @pytest.mark.parametrize(
     "setting",
-    ["diffuse.scheme=explicit", "stages.0.stage=presmooth", "inptu.range=data", "input.rnage=data", "golden.tolerance=1"],
+    [
+        "diffuse.scheme=explicit",
+        "stages.0.stage=presmooth",
+        "inptu.range=data",
+        "input.rnage=data",
+        "golden.tolerance=1",
+    ],
 )
 def test_what_an_option_breaks_is_blamed_on_it(cli, config, setting):
     config({**AUTO, "step": 1})
-    lines = cli("run", "job.yaml", "a.png", "-o", "b.png", "--set", setting, expect=2).err.splitlines()
+    lines = cli(
+        "run", "job.yaml", "a.png", "-o", "b.png", "--set", setting, expect=2
+    ).err.splitlines()
     assert all(line.startswith(f"--set {setting}: ") for line in lines)
 
 
 def test_what_the_file_breaks_is_not_blamed_on_an_option(cli, config):
     config({**AUTO, "sigma": -1})
-    assert cli("run", "job.yaml", "--set", "diffuse.time=3", expect=2).err.startswith("job.yaml:5: ")
+    assert cli("run", "job.yaml", "--set", "diffuse.time=3", expect=2).err.startswith(
+        "job.yaml:5: "
+    )
 
 
 def test_a_record_has_the_real_device_and_time_of_chunks(cli, config):
     zarr.create_array("a.zarr", data=pictures.scene(200, 200))
-    config({"stage": "tv_flow", "time": 200, "step": 1}, {"stage": "presmooth", "sigma": 0.3}, device="auto")
+    config(
+        {"stage": "tv_flow", "time": 200, "step": 1},
+        {"stage": "presmooth", "sigma": 0.3},
+        device="auto",
+    )
     cli("run", "job.yaml", "a.zarr", "-o", "b.zarr", "--record", "r.json")
     (image,) = json.loads(Path("r.json").read_text())["images"]
     slow, quick = image["stages"]
@@ -143,11 +170,23 @@ def test_after_ctrl_c_the_record_has_every_file_that_was_written(config, threads
         "    if new.name == '02.png': os.kill(os.getpid(), signal.SIGINT); time.sleep(0.3)\n"
         f"pathlib.Path.replace = trap\n{processes.COMMAND[-1]}"
     )
-    arguments = "run", config(AUTO), "*.png", "-o", "out", "--record", "r.json", "--threads", threads
+    arguments = (
+        "run",
+        config(AUTO),
+        "*.png",
+        "-o",
+        "out",
+        "--record",
+        "r.json",
+        "--threads",
+        threads,
+    )
     done = processes.run([*processes.COMMAND[:-1], trap, *arguments])
     written = sorted(path.as_posix() for path in Path("out").iterdir())
     assert "out/02.png" in written
-    assert [entry["output"] for entry in json.loads(Path("r.json").read_text())["images"]] == written
+    assert [
+        entry["output"] for entry in json.loads(Path("r.json").read_text())["images"]
+    ] == written
     assert f"interrupted with {len(written)} of 12 images done; add --resume" in done.stderr
 
 
@@ -178,4 +217,8 @@ def test_help_and_listings_fit_80_columns(cli):
     for arguments in commands + [[name, "--help"] for name in pipeline.commands]:
         lines = cli(*arguments).out.splitlines()
         assert max(map(len, lines)) <= 80
-        assert not any(line.startswith("  ") and line.endswith("...") for line in lines if arguments == ["--help"])
+        assert not any(
+            line.startswith("  ") and line.endswith("...")
+            for line in lines
+            if arguments == ["--help"]
+        )

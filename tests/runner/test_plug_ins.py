@@ -38,7 +38,9 @@ def test_an_installed_stage_works_like_ours(site, config):
     np.save("a.npy", GREY)
     zarr.create_array("a.zarr", data=GREY)
     assert "Take the median of a square" in command("stages")
-    Draft202012Validator(json.loads(command("schema"))).validate(yaml.safe_load(Path("job.yaml").read_text()))
+    Draft202012Validator(json.loads(command("schema"))).validate(
+        yaml.safe_load(Path("job.yaml").read_text())
+    )
     wrong = command("validate", config({"stage": "median", "size": 0}, name="bad.yaml"), expect=2)
     assert "bad.yaml:4: stages.0: size must be a whole number >= 1" in wrong
     command("sweep", "job.yaml", "a.npy", "--vary", "median.size=3,7", "-o", "sheet.png")
@@ -50,7 +52,9 @@ def test_an_installed_stage_works_like_ours(site, config):
     assert "skipped 2 unchanged" in command(*run)
     module = site / "median_stage.py"
     module.write_text(module.read_text() + "\nraise ImportError('no licence')\n")
-    assert "package median-stage cannot be loaded: ImportError: no licence" in command(*run, expect=2)
+    assert "package median-stage cannot be loaded: ImportError: no licence" in command(
+        *run, expect=2
+    )
     module.write_text(module.read_text().replace("raise ", "# "))
     assert "Wrote 2 images" in command(*run)  # Its code has changed.
 
@@ -84,7 +88,9 @@ def test_a_function_gets_what_it_has_parameters_for():
     result = staged(together).apply(rgb, mask=mask, spacing=(4, 2))
     assert seen == [((8, 9, 3), -1, (2, 1), mask.tolist())]
     assert np.array_equal(result, rgb + mask[..., None])
-    apart = staged(lambda image, by: image - by, {"by": [1, 2, 3]}, arguments={"by": {"type": "number"}})
+    apart = staged(
+        lambda image, by: image - by, {"by": [1, 2, 3]}, arguments={"by": {"type": "number"}}
+    )
     assert np.array_equal(apart.apply(rgb), rgb - np.float32([1, 2, 3]))
     with pytest.raises(ValueError, match="has no parameter `mask`"):
         apart.apply(rgb, mask=mask)

@@ -89,7 +89,10 @@ def test_an_xarray_names_channels_and_masks_and_may_lose_its_colours():
     assert np.array_equal(result[0], STACK[0, 0])
     assert np.array_equal(result[1], SMOOTH.apply(STACK[0, 1], mask=mask.data.T))
     luma = im.load_pipeline({"version": 2, "stages": [{"stage": "convert_colour", "to": "luma"}]})
-    assert luma.apply(xarray.DataArray(pictures.photo()[:5, :6], dims=("y", "x", "rgb"))).dims == ("y", "x")
+    assert luma.apply(xarray.DataArray(pictures.photo()[:5, :6], dims=("y", "x", "rgb"))).dims == (
+        "y",
+        "x",
+    )
 
 
 def test_steps_are_the_results_of_each_beginning():
@@ -103,7 +106,12 @@ def test_steps_are_the_results_of_each_beginning():
 
 def test_a_changed_copy_leaves_the_original_and_survives_yaml():
     changed = SMOOTH.with_settings(
-        {"diffuse.contrast": [1e-7, "auto"], "diffuse.slicewise": True, "description": "1e3", "input": "a\\b: [1].png"}
+        {
+            "diffuse.contrast": [1e-7, "auto"],
+            "diffuse.slicewise": True,
+            "description": "1e3",
+            "input": "a\\b: [1].png",
+        }
     )
     assert SMOOTH.stages[0]["contrast"] == "auto"
     SMOOTH.stages[0]["time"] = 9

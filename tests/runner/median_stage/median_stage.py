@@ -10,4 +10,6 @@ def median(image, size=3):
 
 def register():
     size = {"type": "integer", "minimum": 1, "description": "The side, in pixels."}
-    imdiffuse.register_stage("median", median, arguments={"size": size}, reach=lambda size: size // 2)
+    imdiffuse.register_stage(
+        "median", median, arguments={"size": size}, reach=lambda size: size // 2
+    )

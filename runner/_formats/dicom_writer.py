@@ -1,0 +1,221 @@
+"""Writing DICOM: a derived series with new UIDs, which are the same for the same result."""
+
+from __future__ import annotations
+
+import copy
+import hashlib
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError, library
+from .._files import new_file, replace_folder, scratch_folder
+from . import geometry
+from .header import Header
+
+#: They would describe the old pixels.
+_STALE = (
+    "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries",
+    "LargestPixelValueInSeries", "IconImageSequence", "PixelPaddingValue", "PixelPaddingRangeLimit",
+    "PlanarConfiguration", "ExtendedOffsetTable", "ExtendedOffsetTableLengths",
+)  # fmt: skip
+_MARK = "Filtered by imdiffuse"
+
+
+def inverted(values: Array, bits: int) -> Array:
+    """Between MONOCHROME1, where the lowest value is white, and the usual sense."""
+    return (
+        ~values
+        if values.dtype.kind == "i"
+        else np.asarray(((1 << bits) - 1) - values, values.dtype)
+    )
+
+
+def _integers(data: Array, header: Header) -> tuple[Array, tuple[float, float], int | None]:
+    """The samples to store, their slope and intercept, and the value that marks holes."""
+    if data.dtype.kind in "ui" and data.itemsize <= 2:
+        return (
+            data,
+            (header.slope, header.intercept),
+            None if header.nodata is None else int(header.nodata),
+        )
+    valid = np.isfinite(data) & (True if header.nodata is None else data != header.nodata)
+    low, high = (float(end(data[valid])) if valid.any() else 0.0 for end in (np.min, np.max))
+    whole = low >= -32767 and high <= 32767 and np.array_equal(data[valid], np.rint(data[valid]))
+    slope = 1.0 if whole else float(f"{max(-low, high) / 32760:.8g}")
+    stored = np.where(valid, np.rint(np.where(valid, data, 0) / slope), -32768).astype(np.int16)
+    return stored, (slope * header.slope, header.intercept), None if valid.all() else -32768
+
+
+def _decimals(values: Any) -> list[str]:
+    return [f"{value:.10g}" for value in np.ravel(values)]
+
+
+def _fresh(pydicom: Any, header: Header, index: int) -> Any:
+    """A secondary capture, with the geometry of a slice and nothing of a patient."""
+    data, affine = pydicom.Dataset(), geometry.affine_in(header, "mm", lps=True)
+    sides = np.linalg.norm(affine[:3, :3], axis=0)
+    data.SOPClassUID, data.Modality, data.ConversionType = (
+        pydicom.uid.SecondaryCaptureImageStorage,
+        "OT",
+        "WSD",
+    )
+    for key in (
+        "PatientName",
+        "PatientID",
+        "PatientBirthDate",
+        "PatientSex",
+        "StudyDate",
+        "StudyTime",
+        "StudyID",
+        "AccessionNumber",
+        "ReferringPhysicianName",
+    ):
+        setattr(data, key, "")
+    data.InstanceNumber = index + 1
+    if header.spacing or header.length("Z") > 1:
+        data.PixelSpacing, data.SliceThickness = _decimals(sides[1::-1]), _decimals(sides[2])[0]
+        data.ImageOrientationPatient = _decimals((affine[:3, :2] / sides[:2]).T)
+        data.ImagePositionPatient = _decimals(affine[:3] @ [0, 0, index % header.length("Z"), 1])
+    return data
+
+
+def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
+    if "SOPInstanceUID" in data:
+        source = pydicom.Dataset()
+        source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = (
+            data.SOPClassUID,
+            data.SOPInstanceUID,
+        )
+        data.SourceImageSequence = [source]
+    data.SOPInstanceUID, data.SeriesInstanceUID = uid(f"image {number}"), uid("series")
+    data.setdefault("StudyInstanceUID", uid("study"))
+    kinds = data.get("ImageType") or []
+    data.ImageType = ["DERIVED", "SECONDARY", *([] if isinstance(kinds, str) else kinds[2:])]
+    data.DerivationDescription = _MARK
+    data.SeriesDescription = f"{str(data.get('SeriesDescription', ''))[:52]} (imdiffuse)".strip()
+    data.SeriesNumber = int(data.get("SeriesNumber") or 0) % 10**8 + 1000
+    data.file_meta = pydicom.dataset.FileMetaDataset()
+    data.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    for element in list(data):
+        if element.keyword in _STALE or "PaletteColor" in element.keyword:
+            del data[element.tag]
+
+
+def _set_scaling(data: Any, scaling: tuple[float, float]) -> None:
+    groups = [
+        *data.get("SharedFunctionalGroupsSequence", ()),
+        *data.get("PerFrameFunctionalGroupsSequence", ()),
+    ]
+    places = [
+        place for group in groups for place in group.get("PixelValueTransformationSequence", ())
+    ]
+    if "DoseGridScaling" in data:
+        data.DoseGridScaling = _decimals(scaling[0])[0]
+    elif places or scaling != (1, 0) or "RescaleSlope" in data:
+        for place in places or [data]:
+            place.RescaleSlope, place.RescaleIntercept = _decimals(scaling)
+
+
+def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
+    own = header.own_of("DICOM")
+    sources = own.get("frames", [])
+    data, _ = (data, "") if sources else geometry.as_volume(data, header, "DICOM", "TZYXS")
+    if header.samples not in (1, 3) or (header.samples == 3 and data.dtype.kind != "u"):
+        raise ImageError(
+            "DICOM holds colour only as unsigned RGB without alpha; write .tif instead"
+        )
+    stored, scaling, padding = _integers(data, header)
+    frames = stored.reshape(-1, header.length("Y"), header.length("X"), header.samples)
+    bits, signed = 8 * stored.itemsize, stored.dtype.kind == "i"
+    depth = min(own.get("stored_bits", bits), bits)
+    if frames.max() >= 1 << depth - signed or frames.min() < -(1 << depth - 1):
+        depth = bits
+    flip = own.get("inverted") and header.samples == 1 and stored is data
+    seed = hashlib.sha256(np.ascontiguousarray(frames).data).hexdigest()
+    seed += "".join(str(source.dataset.get("SOPInstanceUID")) for source in sources)
+    # Each frame goes back to the place in its file that it came from.
+    files: dict[Any, dict[int, int]] = {}
+    for at in range(len(frames)):
+        files.setdefault(sources[at].path if sources else at, {})[
+            sources[at].number if sources else 0
+        ] = at
+    made = []
+    for number, places in enumerate(files.values()):
+        out = (
+            copy.deepcopy(sources[places[0]].dataset)
+            if sources
+            else _fresh(pydicom, header, number)
+        )
+        _derive(
+            pydicom, out, lambda what: pydicom.uid.generate_uid(entropy_srcs=[seed, what]), number
+        )
+        pixels = frames[[places[key] for key in sorted(places)]]
+        out.Rows, out.Columns, out.SamplesPerPixel = pixels.shape[1:]
+        out.BitsAllocated, out.BitsStored, out.HighBit, out.PixelRepresentation = (
+            bits,
+            depth,
+            depth - 1,
+            int(signed),
+        )
+        out.PhotometricInterpretation = (
+            "RGB" if header.samples == 3 else f"MONOCHROME{1 if flip else 2}"
+        )
+        if header.samples == 3:
+            out.PlanarConfiguration = 0
+        if padding is not None:
+            value = np.array(padding, stored.dtype)
+            out.add_new(
+                "PixelPaddingValue",
+                "SS" if signed else "US",
+                int(inverted(value, depth) if flip else value),
+            )
+        _set_scaling(out, scaling)
+        pixels = (inverted(pixels, depth) if flip else pixels).astype(
+            stored.dtype.newbyteorder("<")
+        )
+        out.add_new(
+            "PixelData", "OW" if bits > 8 else "OB", pixels.tobytes() + bytes(pixels.nbytes % 2)
+        )
+        made.append(out)
+    return made
+
+
+def _refuse_foreign_files(pydicom: Any, path: Path) -> None:
+    for file in path.iterdir() if path.is_dir() else ():
+        ours = (
+            re.fullmatch(r"\d{5}\.dcm", file.name)
+            and pydicom.dcmread(file, force=True).get("DerivationDescription") == _MARK
+        )
+        if not ours and file.name != ".DS_Store":
+            raise ImageError(
+                f"cannot replace {path}: it holds {file.name}, which no run wrote; choose another output"
+            )
+
+
+def write_dicom(path: Path, data: Array, header: Header) -> None:
+    """One file, or for several a folder of that name."""
+    pydicom = library("pydicom", "DICOM", "medical")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Its warnings quote values, which may be a patient's.
+        datasets = _datasets(pydicom, data, header)
+        if len(datasets) == 1 and not path.is_dir():
+            with new_file(path) as file:
+                pydicom.dcmwrite(file, datasets[0], enforce_file_format=True)
+            return
+        if path.is_file():
+            raise ImageError(
+                f"cannot write {path}: a series of slices is a folder, and this is a file"
+            )
+        _refuse_foreign_files(pydicom, path)
+        with scratch_folder(path) as folder:
+            (folder / "series").mkdir()
+            for number, dataset in enumerate(datasets, 1):
+                pydicom.dcmwrite(
+                    folder / "series" / f"{number:05}.dcm", dataset, enforce_file_format=True
+                )
+            replace_folder(folder / "series", path)

@@ -1,0 +1,106 @@
+"""Where voxels lie in the world: affines from (X, Y, Z, 1) to RAS coordinates, in the header's unit."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from .header import SPATIAL, Header, arranged
+
+#: In micrometres.
+LENGTHS = {
+    "pm": 1e-6,
+    "Å": 1e-4,
+    "nm": 1e-3,
+    "µm": 1.0,
+    "mm": 1e3,
+    "cm": 1e4,
+    "m": 1e6,
+    "in": 25400.0,
+}
+#: The names of OME-Zarr.
+LONG_NAMES = {
+    "pm": "picometer", "Å": "angstrom", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter",
+    "cm": "centimeter", "m": "meter", "in": "inch",
+}  # fmt: skip
+_SPELLINGS = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm"} | {
+    long: short for short, long in LONG_NAMES.items()
+}
+#: Between RAS and the LPS of DICOM and ITK, either way.
+FLIP = np.diag([-1.0, -1, 1, 1])
+
+
+def unit_named(text: str) -> str:
+    return _SPELLINGS.get(text, text)
+
+
+def calibrate(header: Header, sides: dict[str, tuple[float, str]]) -> None:
+    """Bring all sides to the unit of the first."""
+    for letter, (side, unit) in sides.items():
+        header.unit = header.unit or unit or None
+        convertible = unit in LENGTHS and header.unit in LENGTHS and unit != header.unit
+        header.spacing[letter] = (
+            side * LENGTHS[unit] / LENGTHS[str(header.unit)] if convertible else side
+        )
+
+
+def place(header: Header, steps: Sequence[ArrayLike], origin: ArrayLike, lps: bool) -> None:
+    """From the step along X, Y and Z in the world, and the first voxel's position."""
+    affine = np.eye(4)
+    for column, vector in [*enumerate(steps), (3, origin)]:
+        affine[:3, column] = np.pad(np.asarray(vector, float)[:3], (0, 3))[:3]
+    if len(steps) == 2:
+        normal = np.cross(affine[:3, 0], affine[:3, 1])
+        affine[:3, 2] = normal / (np.linalg.norm(normal) or 1)
+    header.affine = FLIP @ affine if lps else affine
+    sides = zip(SPATIAL, np.linalg.norm(affine[:3, :3], axis=0).tolist(), strict=True)
+    header.spacing = {a: h for a, h in sides if a in header.axes and h > 0}
+
+
+def affine_in(header: Header, unit: str | None, *, lps: bool) -> Array:
+    """The header's affine, or else one with its spacing along the axes of that system."""
+    if header.affine is None:
+        affine = np.diag([*(header.spacing.get(a, 1.0) for a in SPATIAL), 1.0])
+    else:
+        affine = FLIP @ header.affine if lps else header.affine.copy()
+    if unit in LENGTHS and header.unit in LENGTHS:
+        affine[:3] *= LENGTHS[header.unit] / LENGTHS[unit]
+    return np.asarray(affine + 0.0)
+
+
+def as_volume(data: Array, header: Header, name: str, letters: str) -> tuple[Array, str]:
+    """In the order of `letters`, for a format that knows no other axes."""
+    data, axes = arranged(data, header.axes, letters)
+    if set(axes) - set(letters):
+        raise ImageError(f"{name} cannot hold the axes {axes}; write .tif or .ome.zarr instead")
+    return data, axes
+
+
+def reoriented(mask: Array, axes: str, own: Header, image: Header) -> tuple[Array, str]:
+    """A mask whose voxels are those of the image, stored in another order, in the image's order."""
+    if own.affine is None or image.affine is None or set(axes) != set(SPATIAL):
+        return mask, axes
+    mapping = np.linalg.pinv(affine_in(own, image.unit, lps=False)) @ image.affine
+    whole, volume = np.rint(mapping), mask.transpose([axes.index(a) for a in SPATIAL])
+    order = np.abs(whole[:3, :3]).argmax(axis=0)
+    flipped = whole[order, range(3)] < 0
+    volume = (
+        np.flip(volume.transpose(order), tuple(np.flatnonzero(flipped).tolist()))
+        if len(set(order)) == 3
+        else volume
+    )
+    expected = np.eye(4)
+    expected[:3, :3] = 0
+    expected[order, range(3)] = np.where(flipped, -1, 1)
+    expected[order, 3] = flipped * (np.array(volume.shape) - 1)
+    # In voxels, anywhere in the image.
+    if (np.abs(mapping - expected) @ [*volume.shape, 1]).max() > 0.1:
+        raise ImageError(
+            "the mask lies on another grid than the image (their affines differ by more than the "
+            "order and direction of the axes); resample it onto the image"
+        )
+    return volume, SPATIAL

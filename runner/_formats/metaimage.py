@@ -1,0 +1,107 @@
+"""MetaImage: lines of "key = value", and then the samples or the name of their file."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from . import geometry
+from .header import Header, Options, colour_samples
+
+_TYPES = {
+    "MET_CHAR": "i1", "MET_UCHAR": "u1", "MET_SHORT": "i2", "MET_USHORT": "u2", "MET_INT": "i4",
+    "MET_UINT": "u4", "MET_LONG_LONG": "i8", "MET_ULONG_LONG": "u8", "MET_FLOAT": "f4",
+    "MET_DOUBLE": "f8", "MET_LONG": "i4", "MET_ULONG": "u4",
+}  # fmt: skip
+
+
+def _fields(path: Path) -> tuple[dict[str, str], int]:
+    fields: dict[str, str] = {}
+    with path.open("rb") as file:
+        while "ElementDataFile" not in fields and (line := file.readline(1 << 16)):
+            key, _, value = line.decode("utf-8", "replace").partition("=")
+            fields[key.strip()] = value.strip()
+        return fields, file.tell()
+
+
+def probe(path: Path, name: str) -> Header:
+    fields, start = _fields(path)
+
+    def numbers(*keys: str, default: Array) -> Array:
+        text = next((fields[key] for key in keys if key in fields), None)
+        return default if text is None else np.array(text.split(), float).reshape(default.shape)
+
+    def holds(*keys: str) -> bool:
+        return any(fields.get(key, "").lower() in ("true", "1") for key in keys)
+
+    sizes, samples = (
+        [int(n) for n in fields["DimSize"].split()],
+        int(fields.get("ElementNumberOfChannels", 1)),
+    )
+    source, count = fields["ElementDataFile"], len(sizes)
+    if source.upper() != "LOCAL" and not (path.parent / source).is_file():
+        raise ImageError(f"its pixels are in {source}, which is missing, or is a list of files")
+    if "BinaryData" in fields and not holds("BinaryData"):
+        raise ImageError("its pixels are written as text, which is not read; save it as binary")
+    order = ">" if holds("BinaryDataByteOrderMSB", "ElementByteOrderMSB") else "<"
+    dtype = np.dtype(order + _TYPES[fields["ElementType"].removesuffix("_ARRAY")])
+    last = "" if samples == 1 else "S" if samples in (3, 4) and dtype == np.uint8 else "C"
+    header = Header(
+        name, (*sizes[::-1], *[samples] * bool(last)), dtype, "XYZT"[:count][::-1] + last, unit="mm"
+    )
+    header.colours = colour_samples(header.samples)
+    directions = numbers("TransformMatrix", "Rotation", "Orientation", default=np.eye(count))
+    steps = directions * numbers("ElementSpacing", "ElementSize", default=np.ones(count))[:, None]
+    origin = numbers("Offset", "Origin", "Position", default=np.zeros(count))
+    geometry.place(header, list(steps[:3]), origin, lps=True)
+    if source.upper() != "LOCAL":
+        header.companions, start = (path.parent / source,), int(fields.get("HeaderSize", 0))
+    header.own = {"start": start, "dtype": dtype, "compressed": holds("CompressedData")}
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    own, file = header.own, (header.companions or (path,))[0]
+    if own["compressed"]:
+        stream = zlib.decompressobj(zlib.MAX_WBITS | 32)
+        return np.frombuffer(
+            stream.decompress(file.read_bytes()[own["start"] :], header.nbytes), own["dtype"]
+        )
+    start = file.stat().st_size - header.nbytes if own["start"] < 0 else own["start"]
+    return np.fromfile(file, own["dtype"], math.prod(header.shape), offset=start)
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    letters = "TZYX" + ("S" if "S" in header.axes else "C")
+    data, axes = geometry.as_volume(data, header, "MetaImage", letters)
+    count = 1 + max("XYZT".index(letter) for letter in axes if letter in "XYZT")
+    affine, known = geometry.affine_in(header, "mm", lps=True), min(count, 3)
+    steps, origin = np.eye(count), np.zeros(count)
+    steps[:known, :known], origin[:known] = affine[:known, :known].T, affine[:known, 3]
+    sides = np.linalg.norm(steps, axis=1)
+    pixels = np.ascontiguousarray(data, data.dtype.newbyteorder("<"))
+    compressed = options.small or header.own_of("MetaImage").get("compressed", False)
+    body = zlib.compress(pixels.data, 3) if compressed else pixels.data.cast("B")
+    fields = {
+        "ObjectType": "Image",
+        "NDims": count,
+        "BinaryData": True,
+        "BinaryDataByteOrderMSB": False,
+        "CompressedData": compressed,
+        **({"CompressedDataSize": len(body)} if compressed else {}),
+        "TransformMatrix": " ".join(map(repr, (steps / sides[:, None]).ravel().tolist())),
+        "Offset": " ".join(map(repr, origin.tolist())),
+        "ElementSpacing": " ".join(map(repr, sides.tolist())),
+        "DimSize": " ".join(str(header.length(letter)) for letter in "XYZT"[:count]),
+        "ElementNumberOfChannels": header.length(letters[-1]),
+        "ElementType": next(name for name, code in _TYPES.items() if code == data.dtype.str[1:]),
+        "ElementDataFile": "LOCAL",
+    }
+    file.write("".join(f"{key} = {value}\n" for key, value in fields.items()).encode())
+    file.write(body)

@@ -1,0 +1,103 @@
+"""MRC, the format of electron microscopy, through mrcfile."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import library
+from . import geometry
+from .header import Header, Options
+
+_KEPT = (
+    "nxstart",
+    "nystart",
+    "nzstart",
+    "mx",
+    "my",
+    "mz",
+    "cella",
+    "cellb",
+    "mapc",
+    "mapr",
+    "maps",
+    "ispg",
+    "origin",
+)
+
+
+@contextmanager
+def _opened(path: Path, header_only: bool) -> Iterator[Any]:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Microscopes write many headers that are slightly off.
+        with library("mrcfile", "MRC", "microscopy").open(
+            path, permissive=True, header_only=header_only
+        ) as file:
+            yield file
+
+
+def probe(path: Path, name: str) -> Header:
+    utilities = library("mrcfile.utils", "MRC", "microscopy")
+    with _opened(path, header_only=True) as file:
+        fields, sides = file.header, file.voxel_size.item()
+        shape = tuple(map(int, utilities.data_shape_from_header(fields)))
+        mapping = [int(fields[key]) - 1 for key in ("maps", "mapr", "mapc")]
+        axes = "".join("XYZ"[at] for at in mapping) if sorted(mapping) == [0, 1, 2] else "ZYX"
+        header = Header(
+            name, shape, utilities.data_dtype_from_header(fields), ("T" + axes)[-len(shape) :]
+        )
+        if (
+            len(shape) == 3 and fields.ispg == 0
+        ):  # By the standard a stack of pictures, as in a tilt series.
+            header.axes, header.guessed = "TYX", True
+        header.spacing = {
+            a: float(h)
+            for a, h in zip("XYZ", sides, strict=True)
+            if a in header.axes and 0 < h < np.inf
+        }
+        if header.spacing:
+            steps = np.diag([header.spacing.get(a, 1.0) for a in "XYZ"])
+            geometry.place(header, list(steps), fields.origin.item(), lps=True)
+            header.unit = "Å"
+        header.own = {
+            "form": (header.axes, shape),
+            "fields": {key: fields[key].copy() for key in _KEPT},
+        }
+        header.own["extended"] = fields.exttyp.item(), file.extended_header
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    with _opened(path, header_only=False) as file:
+        if file.data is None:
+            raise ValueError("it has fewer samples than its header says")
+        return np.array(file.data)
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    own = header.own_of("MRC")
+    same = own.get("form") == (header.axes, header.shape)
+    data, axes = (data, header.axes) if same else geometry.as_volume(data, header, "MRC", "TZYX")
+    with library("mrcfile", "MRC", "microscopy").new(file.name, overwrite=True) as made:
+        made.set_data(np.ascontiguousarray(np.atleast_2d(data)))
+        if same:
+            for key, value in own["fields"].items():
+                made.header[key] = value
+            if own["extended"][1] is not None:
+                made.header.exttyp = own["extended"][0]
+                made.set_extended_header(own["extended"][1])
+        elif axes == "TYX":
+            made.set_image_stack()
+        if header.spacing and not same:
+            affine = geometry.affine_in(header, "Å", lps=True)
+            made.voxel_size = tuple(np.linalg.norm(affine[:3, :3], axis=0))
+            made.header.origin = tuple(affine[:3, 3])
+        made.header.label[0] = (
+            b"imdiffuse"  # In place of the time of day, so that runs give equal files.
+        )

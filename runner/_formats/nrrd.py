@@ -1,0 +1,136 @@
+"""NRRD, through pynrrd."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError, library
+from . import geometry
+from .header import Header, Options, colour_samples
+
+_COLOURS = ("rgb-color", "rgba-color", "3-color", "4-color")
+_SPACES = {
+    "right-anterior-superior": (1, 1),
+    "ras": (1, 1),
+    "left-anterior-superior": (-1, 1),
+    "las": (-1, 1),
+}
+#: These describe the stored samples, and are written anew.
+_LAYOUT = (
+    "type", "dimension", "sizes", "endian", "encoding", "data file", "datafile", "line skip",
+    "lineskip", "byte skip", "byteskip", "min", "max", "old min", "old max",
+)  # fmt: skip
+
+
+def _axes(fields: dict[str, Any]) -> str:
+    """The fastest axis first."""
+    count, spatial, others = fields["dimension"], iter("XYZTUV"), iter("CUVW")
+    kinds = [kind.lower() for kind in fields.get("kinds") or ["domain"] * count]
+    directions = fields.get("space directions", [[0]] * count)
+    letters = []
+    for kind, direction in zip(kinds, directions, strict=True):
+        in_space = (
+            kind in ("domain", "space", "???", "none")
+            and direction is not None
+            and not np.isnan(direction).all()
+        )
+        letters.append(
+            next(spatial)
+            if in_space
+            else "S"
+            if kind in _COLOURS
+            else "T"
+            if kind == "time"
+            else next(others)
+        )
+    return "".join(letters)
+
+
+def probe(path: Path, name: str) -> Header:
+    nrrd = library("nrrd", "NRRD", "medical")
+    fields = nrrd.read_header(str(path))
+    letters = _axes(fields)
+    header = Header(
+        name,
+        tuple(map(int, fields["sizes"][::-1])),
+        nrrd.reader._determine_datatype(fields),
+        letters[::-1],
+    )
+    header.colours, spatial = (
+        colour_samples(header.samples),
+        [at for at, a in enumerate(letters) if a in "XYZ"],
+    )
+    if "space directions" in fields:
+        # What is not RAS or LAS is LPS, as ITK takes it.
+        signs = np.array([*_SPACES.get(fields.get("space", "").lower(), (-1, -1)), 1])
+        vectors = [
+            *(fields["space directions"][at] for at in spatial),
+            fields.get("space origin", [0, 0, 0]),
+        ]
+        *steps, origin = (np.pad(v[:3], (0, 3))[:3] * signs for v in vectors)
+        geometry.place(header, steps, origin, lps=False)
+    elif "spacings" in fields:
+        header.spacing = {
+            letters[at]: abs(float(h)) for at in spatial if abs(h := fields["spacings"][at]) > 0
+        }
+    units = fields.get("space units") or [
+        fields["units"][at] for at in spatial if "units" in fields
+    ]
+    header.unit = (
+        geometry.unit_named(units[0]) if units and units[0] else "mm" if "space" in fields else None
+    )
+    if detached := fields.get("data file", fields.get("datafile")):
+        if not (path.parent / detached).is_file():
+            raise ImageError(
+                f"its pixels are in {detached}, which is missing, or is a list of files"
+            )
+        header.companions = (path.parent / detached,)
+    header.own = {"fields": fields, "form": (header.axes, header.shape)}
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    return np.asarray(library("nrrd", "NRRD", "medical").read(str(path), index_order="C")[0])
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    own = header.own_of("NRRD")
+    if own.get("form") == (header.axes, header.shape):
+        fields = {key: value for key, value in own["fields"].items() if key not in _LAYOUT}
+    else:
+        data, axes = geometry.as_volume(data, header, "NRRD", "TZYXCS")
+        spatial = [a for a in "XYZ" if a in axes]
+        affine, count = (
+            geometry.affine_in(header, None, lps=True),
+            3 if "Z" in axes else len(spatial),
+        )
+        colour = {3: "RGB-color", 4: "RGBA-color"}.get(header.samples, "vector")
+        fields = {
+            **({"space": "left-posterior-superior"} if count == 3 else {"space dimension": count}),
+            "kinds": [
+                {"S": colour, "C": "vector", "T": "list"}.get(a, "domain") for a in axes[::-1]
+            ],
+            "space directions": np.array(
+                [
+                    affine[:count, "XYZ".index(a)] if a in spatial else [np.nan] * count
+                    for a in axes[::-1]
+                ]
+            ),
+            "space origin": affine[:count, 3],
+        }
+        if header.unit:
+            fields["space units"] = [
+                {"µm": "um", "Å": "angstrom"}.get(header.unit, header.unit)
+            ] * count
+    fields["encoding"] = (
+        "gzip"
+        if options.small or own.get("fields", {}).get("encoding") in ("gz", "gzip")
+        else "raw"
+    )
+    library("nrrd", "NRRD", "medical").write(
+        file, data, fields, index_order="C", compression_level=3
+    )

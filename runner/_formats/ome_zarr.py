@@ -1,0 +1,207 @@
+"""The metadata and the pyramid of OME-Zarr 0.4 and 0.5 (ngff.openmicroscopy.org)."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.backend import Array
+from ...cpu._pixels import cast
+from .._errors import ImageError
+from . import geometry
+from .header import SPATIAL, Header, axes_from_names
+
+_ORDER = "TCZYX"
+#: A new pyramid ends once its longest side is at most this.
+_SMALLEST = 512
+
+
+def metadata(node: Any) -> dict[str, Any]:
+    attributes = dict(node.attrs)
+    return dict(attributes.get("ome", attributes))
+
+
+def _transform(entries: list[dict[str, Any]], count: int) -> tuple[Array, Array]:
+    scale, shift = np.ones(count), np.zeros(count)
+    for entry in entries:
+        scale, shift = (
+            scale * entry.get("scale", 1),
+            shift * entry.get("scale", 1) + entry.get("translation", 0),
+        )
+    return scale, shift
+
+
+def describe(header: Header, group: Any, level: str) -> None:
+    """Axes, scale, units and channels of the array with this path in a multiscale group."""
+    found, count = metadata(group), len(header.shape)
+    image = found["multiscales"][0]
+    axes = [
+        a if isinstance(a, dict) else {"name": a} for a in image.get("axes", list("tczyx"[-count:]))
+    ]
+    names = [{"time": "t", "channel": "c"}.get(a.get("type", ""), a["name"]) for a in axes]
+    header.axes = axes_from_names(names)
+    paths = [own["path"] for own in image["datasets"]]
+    own = image["datasets"][paths.index(level)].get("coordinateTransformations", [])
+    scale, shift = _transform(own + image.get("coordinateTransformations", []), count)
+    place = {letter: header.axes.index(letter) for letter in SPATIAL if letter in header.axes}
+    units = {a: geometry.unit_named(axes[at].get("unit", "")) for a, at in place.items()}
+    geometry.calibrate(
+        header, {a: (float(scale[at]), units[a]) for a, at in place.items() if scale[at] > 0}
+    )
+    origin = [
+        shift[place[a]] * header.spacing[a] / scale[place[a]] if a in header.spacing else 0
+        for a in SPATIAL
+    ]
+    if any(origin):
+        geometry.place(
+            header, list(np.diag([header.spacing.get(a, 1.0) for a in SPATIAL])), origin, lps=True
+        )
+    channels = found.get("omero", {}).get("channels", [])
+    if len(channels) == header.length("C") and any(own.get("label") for own in channels):
+        header.channels = tuple(own.get("label", "") for own in channels)
+    if "labels" in group:
+        header.extras["its label images"] = ()
+    shapes = [group[path].shape for path in paths[paths.index(level) :]]
+    header.own["ome"] = {
+        "name": image.get("name"),
+        "omero": found.get("omero"),
+        "dtype": header.dtype,
+        "time": next(
+            (
+                (a.get("unit"), scale[at], shift[at])
+                for at, a in enumerate(axes)
+                if names[at] == "t"
+            ),
+            None,
+        ),
+        "factors": [
+            {
+                a: max(round(fine / coarse), 1)
+                for a, fine, coarse in zip(header.axes, *pair, strict=True)
+            }
+            for pair in itertools.pairwise(shapes)
+        ],
+    }
+
+
+def stored_axes(header: Header) -> str:
+    """The header's letters, in the order that OME-Zarr prescribes. Colours count as channels."""
+    letters = header.axes.replace("S", "C")
+    if (
+        set(letters) - set(_ORDER)
+        or len(set(letters)) < len(letters)
+        or not {"X", "Y"} <= set(letters)
+    ):
+        raise ImageError(
+            f"OME-Zarr cannot hold the axes {header.axes}; name them with input.axes, or write .zarr"
+        )
+    return "".join(header.axes[letters.index(a)] for a in _ORDER if a in letters)
+
+
+@dataclass(frozen=True)
+class Reordered:
+    """A stored array that takes regions and values in the order of a header's axes."""
+
+    array: Any
+    #: For each stored axis, its place in the header.
+    order: list[int]
+
+    def __setitem__(self, region: Any, values: Array) -> None:
+        region = (slice(None),) * len(self.order) if region is ... else region
+        kept = [at for at in self.order if isinstance(region[at], slice)]
+        self.array[tuple(region[at] for at in self.order)] = values.transpose(
+            np.argsort(np.argsort(kept))
+        )
+
+
+def _factors(header: Header, axes: str) -> list[list[int]]:
+    """From each level to the next: as in the input, or else by halving rows and columns."""
+    own = header.own_of("Zarr").get("ome")
+    if own:
+        return [[step.get(a, 1) if a in SPATIAL else 1 for a in axes] for step in own["factors"]]
+    levels = max(math.ceil(math.log2(max(header.length("X"), header.length("Y")) / _SMALLEST)), 0)
+    return [[2 if a in "XY" else 1 for a in axes]] * levels
+
+
+def _reduced(block: Array, factors: list[int], nodata: float | None) -> Array:
+    """The mean of each cell, without its holes."""
+    valid = np.isfinite(block) & (True if nodata is None else block != nodata)
+    sums, counts = np.where(valid, block, 0).astype(np.float64), valid.astype(np.float64)
+    for axis, factor in enumerate(factors):
+        if factor > 1:
+            starts = np.arange(0, block.shape[axis], factor)
+            sums, counts = (
+                np.add.reduceat(sums, starts, axis),
+                np.add.reduceat(counts, starts, axis),
+            )
+    empty = np.full(sums.shape, np.nan if nodata is None else nodata, np.float64)
+    return cast(np.divide(sums, counts, out=empty, where=counts > 0), block.dtype)
+
+
+def finish(group: Any, header: Header, create: Any, version: int) -> None:
+    """Build the coarser levels from level 0, chunk by chunk, and describe them."""
+    axes, own = stored_axes(header), header.own_of("Zarr").get("ome", {})
+    unit, interval, start = own.get("time") or (None, 1.0, 0.0)
+    origin = dict(zip(SPATIAL, geometry.affine_in(header, None, lps=True)[:3, 3], strict=True))
+    scale = np.array([interval if a == "T" else header.spacing.get(a, 1.0) for a in axes])
+    shift = np.array([start if a == "T" else origin.get(a, 0.0) for a in axes])
+    datasets, finer = [], group["0"]
+    for level, factors in enumerate([[1] * len(axes), *_factors(header, axes)]):
+        shift, scale = shift + scale * (np.array(factors) - 1) / 2, scale * factors
+        moves = [
+            {"type": "scale", "scale": scale.tolist()},
+            {"type": "translation", "translation": shift.tolist()},
+        ]
+        datasets.append({"path": str(level), "coordinateTransformations": moves})
+        if level:
+            shape = [-(-n // factor) for n, factor in zip(finer.shape, factors, strict=True)]
+            coarser = create(str(level), shape, list(map(min, finer.chunks, shape)))
+            for corner in itertools.product(*map(range, [0] * len(shape), shape, coarser.chunks)):
+                ends = list(
+                    zip(corner, np.add(corner, coarser.chunks).tolist(), factors, strict=True)
+                )
+                block = finer[tuple(slice(a * f, b * f) for a, b, f in ends)]
+                coarser[tuple(slice(a, b) for a, b, _ in ends)] = _reduced(
+                    block, factors, header.nodata
+                )
+            finer = coarser
+    described = []
+    for letter in axes.replace("S", "C"):
+        name = (
+            unit
+            if letter == "T"
+            else geometry.LONG_NAMES.get(header.unit or "")
+            if letter in header.spacing
+            else None
+        )
+        kind = {"T": "time", "C": "channel"}.get(letter, "space")
+        described.append({"name": letter.lower(), "type": kind, **({"unit": name} if name else {})})
+    image = {
+        "name": own.get("name") or "image",
+        "axes": described,
+        "datasets": datasets,
+        "type": "mean",
+    }
+    found: dict[str, Any] = {"multiscales": [image | ({"version": "0.4"} if version == 2 else {})]}
+    if omero := own.get("omero") if own.get("dtype") == header.dtype else _channels(header):
+        found["omero"] = omero
+    group.attrs.update(found if version == 2 else {"ome": {"version": "0.5", **found}})
+
+
+def _channels(header: Header) -> dict[str, Any] | None:
+    colour = header.samples == 3
+    top = np.iinfo(header.dtype).max if header.dtype.kind in "ui" else 1
+    window = {"min": 0, "max": top, "start": 0, "end": top}
+    channels = [
+        {
+            "label": label,
+            "color": ("FF0000", "00FF00", "0000FF")[at] if colour else "FFFFFF",
+            "window": window,
+        }
+        for at, label in enumerate("RGB" if colour else header.channels)
+    ]
+    return {"channels": channels} if channels else None

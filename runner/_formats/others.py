@@ -1,0 +1,196 @@
+"""The last resort: whatever imageio and its plug-ins open. No bit depth is reduced in silence."""
+
+from __future__ import annotations
+
+import re
+import warnings
+from collections.abc import Callable
+from importlib import import_module
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from ..._core.backend import Array
+from .._errors import ImageError, explain
+from .header import Format, Header, Options, picture_header
+from .metadata import take_exif
+
+_RAW = (".arw", ".cr2", ".cr3", ".dng", ".nef", ".orf", ".pef", ".raf", ".rw2", ".srw")
+_HEIF = (".heic", ".heif", ".hif")
+#: imageio would give these to Pillow, which cuts their colours to 8 bits.
+_DEEP_CODECS = {
+    "avif": (rb".{4}ftypavi[fs]", (".avif",)),
+    "jpeg2k": (rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51", (".jp2", ".j2k", ".jpx", ".jpf")),
+    "rgbe": (rb"#\?(RADIANCE|RGBE)", ()),
+    "jpegxl": (rb"\xff\x0a|\0\0\0\x0cJXL ", (".jxl",)),
+}
+_FLOATS = (".exr", ".hdr", ".pfm")
+#: Of the endings that imageio knows, those that are pictures for sure.
+_PLAIN = (".tga", ".pcx", ".qoi", ".sgi", ".ico", ".dds", ".psd")
+ENDINGS = (
+    *_RAW,
+    *_HEIF,
+    *_FLOATS,
+    *_PLAIN,
+    *(e for _, endings in _DEEP_CODECS.values() for e in endings),
+)
+
+
+def for_ending(ending: str) -> Format | None:
+    if ending not in ENDINGS or ending in (*_RAW, ".psd"):
+        return None
+    deep = ending in _DEEP_CODECS["jpeg2k"][1] + _DEEP_CODECS["jpegxl"][1]
+    dtypes = ("float32",) if ending in _FLOATS else ("uint8", "uint16")[: 1 + deep]
+    return Format(
+        ending[1:].upper(),
+        "others",
+        (ending,),
+        dtypes,
+        lossless=ending not in (".avif", ".hdr", *_HEIF),
+    )
+
+
+def _codecs() -> Any:
+    return import_module("imagecodecs")
+
+
+def _needs(module: str, package: str, what: str) -> Any:
+    try:
+        return import_module(module)
+    except ImportError:
+        raise ImageError(f"{what} needs another package; run: pip install {package}") from None
+
+
+def _exr(path: Path) -> Array:
+    with _needs("OpenEXR", "OpenEXR", "EXR").File(str(path)) as file:
+        channels = file.channels()
+        name = next((name for name in ("RGBA", "RGB", "Y") if name in channels), None)
+        if name is None and len(channels) > 1:
+            raise ImageError(f"its channels ({', '.join(channels)}) are neither RGB nor grey")
+        return np.array(channels[name or next(iter(channels))].pixels)
+
+
+def _through_imageio(path: Path, notes: dict[str, Any]) -> Array:
+    import imageio.v3 as iio
+
+    try:
+        file: Any = iio.imopen(path.absolute(), "r", plugin="pillow")
+    except OSError:
+        file = iio.imopen(path.absolute(), "r")
+    with file:
+        picture = getattr(file, "_image", None)
+        # OpenCV gives 8-bit colour, unless it is told to leave the pixels unchanged.
+        data = np.asarray(file.read(flags=-1) if "OpenCV" in type(file).__name__ else file.read())
+        deep = any(re.search(r";16|SGI16", str(tile)) for tile in getattr(picture, "tile", ()))
+        with path.open("rb") as raw:
+            start = raw.read(4)
+        if data.itemsize == 1 and (deep or (start[:2] == b"\x01\xda" and start[3] == 2)):
+            raise ImageError(
+                "it has 16 bits, of which imageio would give only 8; convert it to TIFF or PNG"
+            )
+        notes.update(getattr(picture, "info", {}))
+    return data
+
+
+def _decode(path: Path, notes: dict[str, Any]) -> Array:
+    ending = path.suffix.lower()
+    with path.open("rb") as file:
+        start = file.read(16)
+    if ending in _RAW:
+        with _needs("rawpy", "rawpy", "Camera raw").imread(str(path)) as raw:
+            notes["notice"] = "it was developed with the camera's white balance, into 16-bit sRGB"
+            return np.asarray(raw.postprocess(output_bps=16, use_camera_wb=True))
+    for codec, (signature, _) in _DEEP_CODECS.items():
+        if re.match(signature, start, re.DOTALL):
+            notes["format"] = codec
+            return np.asarray(getattr(_codecs(), f"{codec}_decode")(path.read_bytes()))
+    if re.match(rb".{4}ftyp(hei|hev|mif1)", start, re.DOTALL):
+        picture = _needs("pillow_heif", "pillow-heif", "HEIC").open_heif(
+            path, convert_hdr_to_8bit=False
+        )
+        notes.update(picture.info)
+        return np.array(picture)
+    return _exr(path) if start[:4] == b"v/1\x01" else _through_imageio(path, notes)
+
+
+def _avif(path: Path, header: Header, data: Array) -> Array:
+    """Its depth, profile and rotation are in boxes that the decoder leaves out."""
+    with path.open("rb") as file:
+        depth = re.search(rb"pixi\0{4}.(.)", file.read(1 << 16), re.DOTALL)
+    if data.itemsize > 1 and depth and 8 < depth[1][0] < 16:
+        header.bits, header.packed = depth[1][0], True
+    from PIL import Image, features
+
+    if features.check("avif"):
+        with Image.open(path) as picture:
+            header.icc = picture.info.get("icc_profile") or None
+            take_exif(header, picture.info.get("exif"))
+    return data
+
+
+def probe(path: Path, name: str) -> Header:
+    """Only decoding tells what is in the file, so the pixels are kept for `read`."""
+    notes: dict[str, Any] = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            data = _decode(path, notes)
+    except (ImageError, MemoryError):
+        raise
+    except Exception as error:  # Each plug-in gives up in its own way.
+        advice = "; ".join(re.findall(r"pip install \S+", str(error)))
+        if path.suffix.lower() in ENDINGS and not advice:
+            raise ImageError(f"imageio cannot open it ({explain(error)})") from error
+        raise ImageError(
+            "it is not an image in a known format" + f"; imageio suggests: {advice}" * bool(advice)
+        ) from error
+    if not (data.ndim == 2 or (data.ndim == 3 and data.shape[2] <= 4)):
+        raise ImageError(
+            f"it holds an array of the shape {data.shape}, not one picture; save it as a TIFF stack"
+        )
+    header = picture_header(
+        name, data.shape[0], data.shape[1], np.atleast_3d(data).shape[2], data.dtype.str
+    )
+    header.icc = notes.get("icc_profile") or None
+    header.notices += [notes["notice"]] if "notice" in notes else []
+    take_exif(header, notes.get("exif"))
+    header.own["pixels"] = _avif(path, header, data) if notes.get("format") == "avif" else data
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    return np.asarray(header.own["pixels"])
+
+
+def _pfm(data: Array) -> bytes:
+    start = f"{'Pf' if data.ndim == 2 else 'PF'}\n{data.shape[1]} {data.shape[0]}\n-1\n"
+    return start.encode() + data[::-1].astype("<f4").tobytes()
+
+
+def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
+    import imageio.v3 as iio
+
+    ending = options.format.endings[0]
+    encoders: dict[str, Callable[[], Any]] = {
+        ".avif": lambda: _codecs().avif_encode(data, level=options.quality),
+        ".jxl": lambda: _codecs().jpegxl_encode(data, lossless=True),
+        ".pfm": lambda: _pfm(data),
+        ".hdr": lambda: _codecs().rgbe_encode(data),
+    }
+    if ending in _DEEP_CODECS["jpeg2k"][1]:
+        file.write(
+            _codecs().jpeg2k_encode(
+                data, reversible=True, codecformat="j2k" if ending == ".j2k" else "jp2"
+            )
+        )
+    elif ending == ".exr":
+        layers = {{1: "Y", 3: "RGB", 4: "RGBA"}.get(header.samples, "RGB"): data}
+        with _needs("OpenEXR", "OpenEXR", "EXR").File({}, layers) as made:
+            made.write(file.name)
+    elif ending in encoders:
+        file.write(encoders[ending]())
+    else:
+        if ending in _HEIF:
+            _needs("pillow_heif", "pillow-heif", "HEIC").register_heif_opener()
+        file.write(iio.imwrite("<bytes>", data, extension=ending, plugin="pillow"))

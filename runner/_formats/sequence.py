@@ -1,0 +1,84 @@
+"""Numbered files as one stack, and a stack as numbered files."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..._core.backend import Array
+from .._errors import ImageError
+from .._files import SLICE
+from .header import Header, arranged
+
+
+def natural(path: Path) -> list[int | str]:
+    """A key by which z2 comes before z10."""
+    return [
+        int(part) if at % 2 else part.lower()
+        for at, part in enumerate(re.split(r"(\d+)", path.name))
+    ]
+
+
+def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Header:
+    first = headers[0]
+    for path, own in zip(paths, headers, strict=True):
+        if (own.shape, own.dtype, own.slope, own.intercept) != (
+            first.shape,
+            first.dtype,
+            first.slope,
+            first.intercept,
+        ):
+            raise ImageError(
+                f"{path.name} is {own.shape} {own.dtype}, but {paths[0].name} is {first.shape} "
+                f"{first.dtype}, or is scaled otherwise; the files of a sequence must be alike"
+            )
+    if axis in first.axes:
+        raise ImageError(
+            f"its files have an axis {axis} already; choose another for input.sequence"
+        )
+    numbers = [int(found[-1]) for path in paths if (found := re.findall(r"\d+", path.stem))]
+    steps = {b - a for a, b in itertools.pairwise(numbers)} if len(numbers) == len(paths) else set()
+    gaps = (
+        [f"the numbers of its files, {numbers[0]} to {numbers[-1]}, have uneven gaps"]
+        if len(steps) > 1
+        else []
+    )
+    return replace(
+        first,
+        shape=(len(paths), *first.shape),
+        axes=first.axes and axis + first.axes,
+        notices=first.notices + gaps,
+        members=list(zip(paths, headers, strict=True)),
+        companions=(*paths, *(path for own in headers for path in own.companions)),
+        orientation=1,
+        own={
+            key: value
+            for key, value in first.own.items()
+            if key not in ("frames", "header", "form", "pixels")
+        },
+    )
+
+
+def slice_header(header: Header) -> Header:
+    """Of one file of a stack that is written as slices."""
+    axes = "".join(letter for letter in "YXS" if letter in header.axes)
+    spacing = {a: h for a, h in header.spacing.items() if a in axes}
+    own = {key: value for key, value in header.own.items() if key in ("geo", "extras", "chunks")}
+    shape = tuple(map(header.length, axes))
+    return replace(
+        header, axes=axes, shape=shape, spacing=spacing, own=own, channels=(), affine=None
+    )
+
+
+def slices(path: Path, data: Array, header: Header) -> Iterator[tuple[Path, Array]]:
+    """With several axes besides Y, X and S, a name has a number for each, as in 002_017."""
+    data, axes = arranged(data, header.axes, "YXS")
+    leading = data.shape[: len(axes) - len(slice_header(header).axes)]
+    for index in itertools.product(*map(range, leading)):
+        number = "_".join(
+            f"{at:0{max(3, len(str(n - 1)))}}" for at, n in zip(index, leading, strict=True)
+        )
+        yield path.with_name(path.name.replace(SLICE, number or "000")), data[index]

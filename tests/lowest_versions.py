@@ -1,0 +1,9 @@
+"""Print the oldest versions that pyproject.toml allows users, for `make lowest`."""
+
+import tomllib
+from pathlib import Path
+
+project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
+extras = (project["optional-dependencies"][name] for name in ("medical", "microscopy", "cluster"))
+for requirement in sorted({*project["dependencies"], *(own for extra in extras for own in extra)}):
+    print(requirement.replace(">=", "=="))
