@@ -1,7 +1,7 @@
 """`denoise` with no arguments, beside peers at their best setting for each set of pictures.
 
-No model was trained on these pictures. A peer's setting is searched on the central 160 by 160 pixels
-of each, and then used on the whole. Name methods on the command line to run only those.
+No model was trained on these pictures. A peer's setting is searched on the central 160 by 160
+pixels of each, and then used on the whole. Name methods as arguments to run only those.
 """
 
 import sys

@@ -45,9 +45,7 @@ def main():
     common.table(
         "1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()]
     )
-    print(
-        f"\nExtra memory at 24 megapixels: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies"
-    )
+    print(f"\nExtra memory at 24 MP: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies")
     rows = []
     for shape, step in (((1024, 1024), 0.125), ((64, 128, 128), 0.0625)):
         image = common.tiled(grey, *shape).astype(np.float32)

@@ -20,7 +20,7 @@ def noisy(image, sigma):
 
 
 def underexposed(photo, exposure=0.06, photons=2500):
-    """As a small sensor would record it with this share of the light, when white is so many photons."""
+    """As a small sensor records it with this share of the light, if white is so many photons."""
     rng = np.random.default_rng(3)
     light = (photo / 255) ** 2.2 * exposure * photons
     noise = rng.poisson(light) - light + rng.normal(0, 0.7, light.shape)

@@ -73,7 +73,7 @@ def enhance_contrast(
     time : float, optional
         The paper's time. Its scale is 1 / W, so it is tiny.
     radius : float, optional
-        Of the window, on the mirrored image: a disc, or in a volume a ball. None is the global model.
+        Of the window on the mirrored image: a disc, in a volume a ball. None is the global model.
     window : {"box", "spline"}
         (71) or (72).
     order : int

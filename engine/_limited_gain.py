@@ -1,4 +1,4 @@
-"""The `max_gain` model of `enhance_contrast`: exactly for small windows, and else on a coarse grid."""
+"""The `max_gain` model of `enhance_contrast`: exact for small windows, else on a coarse grid."""
 
 from __future__ import annotations
 
@@ -64,7 +64,7 @@ def gain_phases(
 
 
 def _taps(window: Window, cell: list[int], spans: list[int]) -> NDArray[np.float32]:
-    """The window's share of weight in each cell, from up to 16 by 16 points in it, or 4 by 4 by 4."""
+    """The window's share of weight in each cell, from up to 16² or 4³ points in it."""
     points = [min(side, 4 if window.volume else 16) for side in cell]
     offsets = (
         (np.arange((2 * span + 1) * n) + 0.5 - (2 * span + 1) * n / 2) * side / n
@@ -95,7 +95,7 @@ def _on_picture(grid: GainGrid, frame: Frame, _: int, __: Progress) -> None:
 
 
 def _on_volume(grid: GainGrid, thickness: int, frame: Frame, _: int, report: Progress) -> None:
-    """The cells of slices add up to layers, layers to planes of nodes, and two of those serve a slice.
+    """Cells of slices add up to layers, and layers to planes of nodes; two planes serve a slice.
 
     Each of these is kept in a ring of planes.
     """

@@ -8,8 +8,8 @@ direction, where d is the difference that the link spans at that moment:
 
 Each pixel has two links in a step, so it becomes a weighted average of three pixels, and what one
 gains another loses. Hence mean and range are kept, whatever the weights. The network has only
-leaky rectifiers, and its biases come from the noise profile, so a, b and c scale with the image and w
-does not.
+leaky rectifiers, and its biases come from the noise profile, so a, b and c scale with the image
+and w does not.
 
 Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
 then gives the same bits as a multiplication and an addition, and each device takes the faster.

@@ -41,9 +41,10 @@ def read(
 ) -> Image:
     """Read an image file as ``pipeline run`` does.
 
-    The result has ``data``, ``axes``, ``spacing``, ``units``, ``channels`` and ``mask``. The rest of
-    the file's metadata rides along to `write`, and ``with_data(array)`` keeps it for other pixels.
-    A notebook shows it as a picture. The other arguments are the keys of ``input`` with their names.
+    The result has ``data``, ``axes``, ``spacing``, ``units``, ``channels`` and ``mask``.
+    The rest of the file's metadata rides along to `write`, and ``with_data(array)`` keeps it for
+    other pixels. A notebook shows it as a picture.
+    The other arguments are the keys of ``input``.
 
     Examples
     --------

@@ -158,7 +158,8 @@ class Sharpen(Filter):
         if grid.volume or survey.channels > 1 or survey.masked:
             raise checks.ArgumentError(
                 "scheme",
-                f"scheme {self.scheme!r} takes only 1-D and 2-D grey images, without masked, NaN or transparent pixels; use scheme 'limited'",
+                f"scheme {self.scheme!r} takes only 1-D and 2-D grey images, "
+                "without masked, NaN or transparent pixels; use scheme 'limited'",
             )
         safe = self.g.safe_step(self.contrast, survey.span(), grid.stiffness)
         if self.scheme == "explicit":

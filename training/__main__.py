@@ -42,7 +42,7 @@ _WARM_UP = 150
 #: The longest gradient. One crop with a bright star must not undo many steps.
 _CLIP = 2.0
 _CHECKPOINT = 250
-#: The engine's products are exact only if weights have at most 8 significant bits, and are not tiny.
+#: The engine's products are exact only for weights of at most 8 significant bits, none tiny.
 _SMALLEST_WEIGHT = 2.0**-20
 
 

@@ -101,7 +101,7 @@ def magnitude(rng: Generator, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def _demosaic(rng: Generator, raw: np.ndarray) -> np.ndarray:
-    """Keep one colour at each pixel, and fill in the others, partly from their neighbours' detail."""
+    """Keep one colour at each pixel, and fill in the others, partly from neighbours' detail."""
     y, x = np.indices(raw.shape[1:]) + rng.integers(0, 2, (2, 1, 1))
     sites = (y % 2 + x % 2 == np.arange(3)[:, None, None]).astype(np.float32)
     tent = np.outer([1, 2, 1], [1, 2, 1]) / 4

@@ -98,7 +98,7 @@ class Scenes:
             raise SystemExit(f"no pictures in {', '.join(map(str, folders))}")
 
     def _crop(self, rng: Generator, high: int, wide: int, zoom: float) -> np.ndarray:
-        """Mostly a patchwork of four parts of one photo, whose noise profile is then like the whole's.
+        """Mostly a patchwork of four parts of a photo, so that its noise profile is the whole's.
 
         A part is the busier of two more often than not, since empty sky teaches little.
         """

@@ -123,7 +123,8 @@ class Source:
             and max(shape) > 4
         ):
             warnings.warn(
-                f"{self.name} has the shape {shape}, like a colour picture, but is filtered as a volume. "
+                f"{self.name} has the shape {shape}, like a colour picture, "
+                "but is filtered as a volume. "
                 f"Give channel_axis=-1 for colour, or spacing=1 if it is a volume.",
                 stacklevel=levels,
             )

@@ -1,5 +1,5 @@
-# A step of _curvature_flow.py: u += τ g Σ (u_i² u_jj + u_j² u_ii - 2 u_i u_j u_ij) / |∇u|², over the
-# pairs of axes. Lengths are in units of the finest side.
+# A step of _curvature_flow.py: u += τ g Σ (u_i² u_jj + u_j² u_ii - 2 u_i u_j u_ij) / |∇u|², over
+# the pairs of axes. Lengths are in units of the finest side.
 
 ctypedef struct Motion:
     # 1/h along the outer, the middle and the inner axis.
@@ -89,7 +89,8 @@ cdef inline void move_outlines(const Row *r, bint volume, bint masked) noexcept 
     for channel in range(r.out.node.channels):
         curvature_row(
             here(r, r.out, channel), star(r, r.a, channel), diagonals(r, r.a, channel),
-            star(r, r.b, 0), diagonals(r, r.b, 0), (<const Motion *>r.k)[0], volume, masked, r.count,
+            star(r, r.b, 0), diagonals(r, r.b, 0), (<const Motion *>r.k)[0], volume, masked,
+            r.count,
         )
 
 

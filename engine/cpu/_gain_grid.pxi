@@ -264,7 +264,8 @@ def gain_nodes(
     for y in prange(nodes.shape[0], nogil=True, num_threads=threads, schedule="static"):
         mode = flush_denormals()
         fill_node_row(
-            &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0], count, levels
+            &nodes[y, 0, 0], nodes.shape[1], &cells[y, 0, 0], &offsets[0], &weights[0], count,
+            levels,
         )
         if masked:
             weigh_node_row(

@@ -119,7 +119,7 @@ cdef inline void sum_any_term(const Row *r, bint masked) noexcept nogil:
 
 
 cdef void window_sum(const Row *r) noexcept nogil:
-    """The constants: the number of rows; a parameter; each row's offsets, half-width and weights."""
+    """Constants: the number of rows; a parameter; each row's offsets, half-width and weights."""
     sum_any_term(r, False)
 
 

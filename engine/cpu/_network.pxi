@@ -32,7 +32,8 @@ cdef inline void grey_differences(
 
 
 cdef inline void colour_differences(
-    Writes light, Writes warm, Writes tint, Reads u, Reads v, Py_ssize_t p, float scale, Py_ssize_t n
+    Writes light, Writes warm, Writes tint, Reads u, Reads v, Py_ssize_t p, float scale,
+    Py_ssize_t n,
 ) noexcept nogil:
     cdef float red, green, blue
     cdef Py_ssize_t x

@@ -18,7 +18,7 @@ ctypedef struct View:
 
 
 ctypedef struct Constants:
-    # Differences are multiplied by `scale`. `ends` are the lowest and highest value of each channel.
+    # Differences are multiplied by `scale`. `ends` are the extremes of each channel.
     float scale, strength
     float ends[6]
     float biases[1]
@@ -137,7 +137,8 @@ cdef void strip_fold(const Call *c, int64_t z, int64_t y) noexcept nogil:
         u = strip_row(c, 1, z, 2 * y + half) + 2 * s.x0
         for channel in range(s[1].channels):
             part_pairs(
-                out + (4 * channel + 2 * half) * s.line, out + (4 * channel + 2 * half + 1) * s.line,
+                out + (4 * channel + 2 * half) * s.line,
+                out + (4 * channel + 2 * half + 1) * s.line,
                 u + channel * s[1].line, s.x1 - s.x0,
             )
 

@@ -41,7 +41,7 @@ class Image:
 
     @cached_property
     def data(self) -> Array:
-        """The pixels, in physical values if the file declares a scaling; then they are read-only."""
+        """The pixels; physical and read-only values if the file declares a scaling."""
         header = self._header
         if not header.scaled:
             return self._stored

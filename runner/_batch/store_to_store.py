@@ -1,4 +1,4 @@
-"""From a Zarr store, or a large file, to a Zarr store, in chunks. Each round is stored beside the output."""
+"""From a Zarr store or a large file to a Zarr store, in chunks, with rounds kept beside it."""
 
 from __future__ import annotations
 

@@ -43,7 +43,7 @@ def _real(path: Path) -> Path:
 
 
 def _products(images: Sequence[Found], template: Template, own_folder: bool = True) -> list[Found]:
-    """Those that a search found and that the template gives for another, or that lie in its folder."""
+    """Found files that the template gives for another input, or that lie in its folder."""
     searched = [found for found in images if found.root is not None]
     given = {_real(template.fill(found)): found for found in searched}
     folder = _real(template.folder)

@@ -78,7 +78,7 @@ def _facts(path: Path, series: int | None) -> Iterator[tuple[str, str]]:
 )
 @options.debug
 def info(inputs: Sequence[str], series: int | None) -> int:
-    """Show what is read from files, folders or globs: axes, shape, type, spacing, range and holes."""
+    """Show what is read from files: axes, shape, type, spacing, range and holes."""
     search, status = Search(), 0
     for text in inputs:
         search.add(typed(text))

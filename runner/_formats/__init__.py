@@ -143,7 +143,8 @@ def for_output(path: Path, like: Header | None = None) -> Format:
         return FORMATS["DICOM"]
     endings = ", ".join(kind.endings[0] for kind in FORMATS.values() if kind.endings)
     raise UsageError(
-        f"the ending of {path.name} names no format to write; use {endings}, .jp2, .jxl, .avif or .exr, as in {{stem}}.tif"
+        f"the ending of {path.name} names no format to write; "
+        f"use {endings}, .jp2, .jxl, .avif or .exr, as in {{stem}}.tif"
     )
 
 

@@ -92,7 +92,8 @@ def _series(path: Path, series: int | None) -> list[Frame]:
 
     groups = [list(group) for _, group in groupby(sorted(files, key=kind), kind)]
     labels = [
-        f"{g[0][1].get('Modality', '')} series {kind(g[0])[0]}, {len(g)} files of {g[0][1].Rows}×{g[0][1].Columns}"
+        f"{g[0][1].get('Modality', '')} series {kind(g[0])[0]}, "
+        f"{len(g)} files of {g[0][1].Rows}×{g[0][1].Columns}"
         for g in groups
     ]
     chosen = sorted(
@@ -136,7 +137,10 @@ def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
             np.linalg.norm(np.cross(steps[2], normal)) / abs(steps[2] @ normal),
         )
         if np.ptp(gaps) > _TOLERANCE * gaps.mean():
-            header.doubt = f"the gaps between its slices are uneven ({gaps.min():.3g} to {gaps.max():.3g} mm), so one may be missing"
+            header.doubt = (
+                f"the gaps between its slices are uneven ({gaps.min():.3g} to {gaps.max():.3g} "
+                "mm), so one may be missing"
+            )
         elif lean > _TOLERANCE:
             header.doubt = (
                 f"its slices are sheared by a gantry tilt of {np.degrees(np.arctan(lean)):.1f}°"

@@ -193,7 +193,8 @@ def _refuse_foreign_files(pydicom: Any, path: Path) -> None:
         )
         if not ours and file.name != ".DS_Store":
             raise ImageError(
-                f"cannot replace {path}: it holds {file.name}, which no run wrote; choose another output"
+                f"cannot replace {path}: it holds {file.name}, which no run wrote; "
+                "choose another output"
             )
 
 

@@ -40,7 +40,8 @@ def _check_shape(header: Header, kind: Format) -> None:
         extra.append(f"{header.samples} samples")
     if extra:
         raise ImageError(
-            f"{kind.name} cannot hold a stack ({', '.join(extra)}); write .tif instead, or put {{slice}} in the name"
+            f"{kind.name} cannot hold a stack ({', '.join(extra)}); "
+            f"write .tif instead, or put {{slice}} in the name"
         )
     if max(header.length("X"), header.length("Y")) > kind.longest_side:
         raise ImageError(f"{kind.name} holds at most {kind.longest_side} pixels a side; write .tif")
@@ -83,7 +84,7 @@ def _stored_type(
 
 
 def _nodata(header: Header, wanted: np.dtype[np.generic], stretched: bool) -> float | None:
-    """The value that marks holes in the new type. NaN marks them in a georeferenced float raster."""
+    """The value that marks holes in the new type: NaN in a georeferenced float raster."""
     mapped = header.dtype.kind == "f" and ("its georeference" in header.extras or header.side_cars)
     if header.nodata is None and not (mapped and wanted.kind != "f"):
         return None

@@ -1,4 +1,4 @@
-"""Where voxels lie in the world: affines from (X, Y, Z, 1) to RAS coordinates, in the header's unit."""
+"""Where voxels lie in the world: affines from (X, Y, Z, 1) to RAS, in the header's unit."""
 
 from __future__ import annotations
 

@@ -97,7 +97,8 @@ def stored_axes(header: Header) -> str:
         or not {"X", "Y"} <= set(letters)
     ):
         raise ImageError(
-            f"OME-Zarr cannot hold the axes {header.axes}; name them with input.axes, or write .zarr"
+            f"OME-Zarr cannot hold the axes {header.axes}; "
+            "name them with input.axes, or write .zarr"
         )
     return "".join(header.axes[letters.index(a)] for a in _ORDER if a in letters)
 

@@ -56,7 +56,7 @@ def _opened(path: Path) -> Iterator[Any]:
 
 
 def _is_thumbnail(small: Any, large: Any) -> bool:
-    """Cameras and slide scanners leave them unmarked: small, and a label or of the same proportions."""
+    """Cameras and scanners leave them unmarked: small, and a label or of like proportions."""
     (high, wide), (rows, columns) = (
         (s.keyframe.imagelength, s.keyframe.imagewidth) for s in (small, large)
     )

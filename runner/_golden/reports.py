@@ -75,7 +75,8 @@ def page(cases: Sequence[Case], orphans: Sequence[Path]) -> str:
     ordered = sorted(cases, key=lambda case: (not case.failed, case.status == "passed"))
     sections = "\n".join(map(_section, ordered))
     sections += "".join(
-        f'\n<section class="updated"><h2><span>orphan</span> {_text(path)}</h2><p>{ORPHAN}</p></section>'
+        f'\n<section class="updated"><h2><span>orphan</span> {_text(path)}</h2>'
+        f"<p>{ORPHAN}</p></section>"
         for path in orphans
     )
     return template.substitute(summary=summary(cases), version=__version__, sections=sections)

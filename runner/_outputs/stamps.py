@@ -40,7 +40,7 @@ def _stamps(output: Path) -> Iterator[dict[str, Any]]:
 
 
 def write(output: Path, sha256: str | None, facts: object, report: object, beside: bool) -> None:
-    """`facts` are all that the output depends on. `beside` allows a hidden folder, for want of a cache."""
+    """The output depends on `facts` alone. `beside` allows a hidden folder if no cache works."""
     text = json.dumps({"origin": _origin(facts), "sha256": sha256, "report": report})
     for place in _places(output)[: None if beside else -1]:
         with suppress(OSError):
@@ -59,7 +59,7 @@ def finished(output: Path, facts: object) -> tuple[str, Any] | None:
 
 
 def written_by_a_run(path: Path) -> bool:
-    """Whether any pipeline wrote it, and nobody has changed it since. Stores are not always hashed."""
+    """Whether a pipeline wrote it, and it is unchanged since. Stores are not always hashed."""
     with suppress(OSError):
         return any(
             path.is_dir() if stamp.get("sha256") is None else stamp["sha256"] == digest(path)

@@ -1,1 +1,1 @@
-"""The stages of a pipeline, and the one loop that runs them: in memory, in chunks or for a check."""
+"""The stages of a pipeline, and the one loop that runs them in memory, in chunks or dry."""

@@ -1,4 +1,4 @@
-"""What the stages did to an image: on which device, for how long, and with which automatic values."""
+"""What the stages did to an image: the device, the time and the automatic values."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ class Log:
 
 
 def _setting(key: str, known: dict[tuple[int, int], float], slots: int, frames: int) -> str:
-    """One value, a list by channel, or lists by channel and frame. Any will do where none was needed."""
+    """One value, a list by channel, or lists by channel and frame. Gaps take any value."""
 
     def digits(value: float) -> str:
         # Arguments that can be "auto" are rounded to float32, which needs fewer digits.

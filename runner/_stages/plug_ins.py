@@ -52,7 +52,8 @@ class _PlugIn(Filter):
     def plan(self, survey: Survey) -> Plan:
         if survey.masked and "mask" not in self.context:
             raise ValueError(
-                f"{self.name} cannot take masked, NaN or transparent pixels, as its function has no parameter `mask`"
+                f"{self.name} cannot take masked, NaN or transparent pixels, "
+                "as its function has no parameter `mask`"
             )
         reach = None if self.reach is None else (self.reach,) * 3
         alternative = "an image in memory, or register the stage with its reach"

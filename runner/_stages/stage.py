@@ -92,7 +92,7 @@ class Stage:
         return channel in self._chosen(layout.channel_count, [layout.names])
 
     def _lists_are_flat(self, channels: int, frames: int) -> bool:
-        """Check the lengths of the lists, and say whether they are for the frames of one channel."""
+        """Check the lists' lengths, and say whether they are for the frames of one channel."""
         flat = channels == 1 and frames > 1
         for key, own in self.lists.items():
             rows = [own] if flat and not any(isinstance(v, list) for v in own) else own

@@ -164,12 +164,15 @@ def test_an_ome_set_is_one_image_and_all_its_files_count(cli, config):
     def save(channel, value):
         uuid = "urn:uuid:00000000-0000-0000-0000-00000000000"
         planes = "".join(
-            f'<TiffData FirstC="{c}" IFD="0" PlaneCount="1"><UUID FileName="c{c}.ome.tif">{uuid}{c}</UUID></TiffData>'
+            f'<TiffData FirstC="{c}" IFD="0" PlaneCount="1">'
+            f'<UUID FileName="c{c}.ome.tif">{uuid}{c}</UUID></TiffData>'
             for c in (0, 1)
         )
         xml = (
-            f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="{uuid}{channel}">'
-            f'<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" Type="uint8" SizeX="8" '
+            f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="{uuid}{channel}">'
+            f'<Image ID="Image:0"><Pixels ID="Pixels:0" DimensionOrder="XYCZT" '
+            'Type="uint8" SizeX="8" '
             f'SizeY="8" SizeC="2" SizeZ="1" SizeT="1">{planes}</Pixels></Image></OME>'
         )
         tifffile.imwrite(

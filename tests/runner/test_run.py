@@ -290,7 +290,8 @@ def test_ctrl_c_ends_a_batch_and_its_record(config):
         process.send_signal(signal.SIGINT)
         assert process.wait(30) == 130
         assert process.stderr.read() == (
-            "interrupted with 1 of 4 images done; add --resume to the same command to go on from there\n"
+            "interrupted with 1 of 4 images done; "
+            "add --resume to the same command to go on from there\n"
         )
     assert list(tree("out")) == ["out/0.png"]
     assert json.loads(Path("r.json").read_text())["complete"] is False
