@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ._core import strips
-from ._core.backend import Floats
+from ._core.backend import Array, Floats
+from ._core.buffers import Buffer
 from ._core.fields import mix
 from ._core.frame import Frame
 from ._core.grid import INNER, MIDDLE, OUTER, Grid, Triple
@@ -48,6 +49,36 @@ def _axes(grid: Grid) -> Triple:
     return (across, columns, rows) if across == INNER else (across, rows, columns)
 
 
+def _padding(samples: Array) -> float | None:
+    """A value that fills part of the image and lies far from all others, as around a CT scan.
+
+    The step to it would drown the picture's own edges, so such pixels are masked.
+    """
+    pixels = samples.reshape(len(samples), -1)
+    pixels = pixels[:, ~np.isnan(pixels[0])]
+    for value in (pixels.min(), pixels.max()) if pixels.size else ():
+        filled = (pixels == value).all(axis=0)
+        if 100 * np.count_nonzero(filled) < filled.size:
+            continue
+        distances = np.sort(np.abs(pixels[:, ~filled] - np.float64(value)).max(axis=0))
+        # With few distinct values, the gap may be that between no photon and one.
+        if np.count_nonzero(np.diff(distances)) > 32:
+            near, far = distances[0], distances[int(0.99 * distances.size)]
+            if 8 * near > far - near:
+                return float(value)
+    return None
+
+
+def _mask_with(frame: Frame, padding: float | None) -> Buffer | None:
+    if padding is None:
+        return frame.mask
+    backend = frame.backend
+    counts = (backend.download(frame.data) != np.float32(padding)).any(axis=0, keepdims=True)
+    if frame.mask:
+        counts &= backend.download(frame.mask) > 0
+    return backend.upload(counts.astype(np.float32))
+
+
 @dataclass(frozen=True)
 class _Run:
     axes: Triple
@@ -55,6 +86,7 @@ class _Run:
     parts: list[_Part]
     #: Channels that hold one value.
     constant: list[int]
+    padding: float | None
 
     def __call__(self, frame: Frame, _: int, report: Progress) -> None:
         extent, size, out = frame.grid.extent, frame.grid.size, frame.data
@@ -62,18 +94,22 @@ class _Run:
             out = frame.evaluate(frame.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
         else:
             out = frame.backend.allocate(frame.data.shape)
+        mask = _mask_with(frame, self.padding)
         depth, high, wide = (extent[place] for place in self.axes)
         strides = [math.prod(extent[place + 1 :]) for place in self.axes]
         shape = depth if self.volume else 1, high, wide
         for done, part in enumerate(self.parts):
             planes = [size * channel for channel in (*part.channels, *part.copies)]
             views = [  # As the struct View of the kernels.
-                [*shape, *strides, z * strides[0], bool(frame.mask), len(planes), *planes]
+                [*shape, *strides, z * strides[0], bool(mask), len(planes), *planes]
                 for z in range(1 if self.volume else depth)
             ]
-            images, graph = (frame.data, frame.mask, out), network(part.model).graph
+            images, graph = (frame.data, mask, out), network(part.model).graph
             for fraction in strips.run(frame.backend, graph, part.constants, shape, images, views):
                 report((done + fraction) / len(self.parts))
+        if mask and self.padding is not None:  # The kernels write 0 where they are masked.
+            counts, new, old = map(frame.backend.download, (mask, out, frame.data))
+            out = frame.backend.upload(np.where(counts > 0, new, old))
         frame.data = out
 
 
@@ -94,6 +130,8 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
     lines = lattice((grid.extent[axes[0]], grid.extent[axes[1]], grid.extent[axes[2]]), volume)
     samples = survey.sample([lines[axes.index(place)] for place in (OUTER, MIDDLE, INNER)])
     samples = samples.transpose(0, *(1 + place for place in axes))
+    if (padding := _padding(samples)) is not None:
+        samples = np.where((samples == np.float32(padding)).all(axis=0), np.nan, samples)
 
     def part(channels: list[int], copies: Sequence[int] = ()) -> _Part:
         name = "colour" if len(channels) == 3 else "volume" if volume else "grey"
@@ -108,7 +146,8 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
         parts = [part(varying)]
     else:
         parts = [part([channel]) for channel in varying]
-    run = _Run(axes, volume, parts, [c for c in range(survey.channels) if c not in spans])
+    constant = [channel for channel in range(survey.channels) if channel not in spans]
+    run = _Run(axes, volume, parts, constant, padding)
 
     def placed(values: Triple) -> Triple:
         outer, middle, inner = (values[axes.index(place)] for place in (OUTER, MIDDLE, INNER))

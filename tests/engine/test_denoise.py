@@ -216,6 +216,14 @@ def test_an_empty_surround_costs_little():
         assert error(framed, GREY) < 1.04 * error(denoise(image), GREY)
 
 
+@pytest.mark.parametrize("ground", [-2000, 4095])
+def test_padding_far_from_the_picture_counts_as_masked(on, ground):
+    image = np.pad(noisy(GREY[:50, :60], 20), 20, constant_values=ground).astype("f4")
+    result = on(denoise)(image)
+    assert (result[image == ground] == ground).all()
+    assert_allclose(result, on(denoise)(image, mask=image != ground), atol=0.05)
+
+
 def test_it_does_not_matter_how_a_picture_is_stored():
     image = np.rint(noisy(GREY[:60, :70], 20))
     expected, nothing = denoise(image), np.zeros_like(image)
