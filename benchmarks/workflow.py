@@ -22,7 +22,7 @@ import imdiffuse
 from benchmarks import common
 
 PIPELINE = Path(sys.executable).with_name("pipeline")
-EXAMPLE = common.ROOT / "configs" / "enhance.yaml"
+EXAMPLE = common.ROOT / "benchmarks" / "enhance.yaml"
 # A child's peak memory starts at its parent's, so a small process stands in between.
 PEAK = """import resource, subprocess, sys
 subprocess.run(sys.argv[1:], check=True)
