@@ -85,7 +85,7 @@ def noisy(image, sigma):
 
 
 def error(image, clean):
-    return np.sqrt(np.mean((image - clean) ** 2.0))
+    return np.sqrt(np.mean(np.subtract(image, clean, dtype=float) ** 2))
 
 
 def ball(size=40):

@@ -78,7 +78,7 @@ class Intensity:
         )
         # In floats, lamps and glints may be far brighter than the scene, and cover more of it.
         top = most if stored.dtype.kind == "f" and 0 < most < 1 / 16 else nearly_all
-        return min(2.0 ** math.frexp(top)[1], 1.0) if top > 0 else 1.0
+        return min(2.0 ** math.frexp(math.nextafter(top, 0))[1], 1.0) if top > 0 else 1.0
 
     def ceiling(self) -> Array:
         """`top` as a stored value."""

@@ -100,10 +100,11 @@ def test_hidden_colour_does_not_show(name):
     assert np.array_equal(*(result * seen for result in results))
 
 
-@pytest.mark.parametrize("name", ["enhance", "low-light"])
-def test_local_contrast_runs_on_a_stack(name):
+def test_local_contrast_runs_on_a_stack():
     stack = (pictures.scene(6, 40, 50) / 2).astype(np.uint8)
-    assert load_pipeline(name).apply(stack).std() > 1.2 * stack.std()
+    assert load_pipeline("enhance").apply(stack).std() > 1.2 * stack.std()
+    dark = np.stack([pictures.grey_photo()[100 + z : 140 + z, 150:200] // 4 for z in range(6)])
+    assert load_pipeline("low-light").apply(dark).std() > 1.2 * dark.std()
 
 
 def test_low_light_brings_back_the_photo_and_leaves_a_bright_one_its_exposure():

@@ -242,7 +242,10 @@ def test_an_empty_cluster_and_a_lost_scheduler_are_reported(config, kind):
     iio.imwrite("a.png", GREY.astype("u1"))
     zarr.create_array("a.zarr", data=GREY)
     empty = distributed.LocalCluster(
-        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs={"dashboard": False}
+        n_workers=0,
+        host="127.0.0.1",
+        dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False},
     )
     arguments = ["run", config(*SMOOTH), f"a.{kind}", "gone.png", "-o", "out", "--record", "r.json"]
     arguments += ["--scheduler", empty.scheduler_address]

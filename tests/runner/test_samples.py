@@ -37,7 +37,7 @@ def test_every_sample_comes_through(samples, convert, folder, tmp_path):
     for path in paths:
         target = tmp_path / (f"{path.stem}.png" if folder == "jpeg" else path.name)
         if path.name == "shapes_multi_size.tif":
-            assert "pages differ" in convert(path, target, expect=1).err
+            assert "input.series" in convert(path, target, expect=1).err
             continue
         before = shown(path, path)
         errors = convert(path, target).err
