@@ -4,6 +4,7 @@ import tomllib
 from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
-extras = (project["optional-dependencies"][name] for name in ("medical", "microscopy", "cluster"))
+names = "pocl", "medical", "microscopy", "cluster"
+extras = (project["optional-dependencies"][name] for name in names)
 for requirement in sorted({*project["dependencies"], *(own for extra in extras for own in extra)}):
     print(requirement.replace(">=", "=="))
