@@ -113,8 +113,8 @@ class _Run:
         frame.data = out
 
 
-def _equal(survey: Survey, channels: list[int]) -> bool:
-    if len({survey.ranges()[channel] for channel in channels}) > 1:
+def _equal(survey: Survey, samples: Array, channels: list[int]) -> bool:
+    if (np.ptp(samples[channels], axis=0) > 0).any():
         return False
     identity = np.eye(survey.channels)[channels]
     gaps = (identity - np.roll(identity, 1, axis=0)).tolist()
@@ -140,7 +140,7 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
         return _Part(channels, name, constants, copies)
 
     varying, three = list(spans), len(spans) == 3
-    if three and _equal(survey, varying):
+    if three and _equal(survey, samples, varying):
         parts = [part(varying[:1], varying[1:])]
     elif three and not volume and max(spans.values()) <= _COLOUR_SPANS * min(spans.values()):
         parts = [part(varying)]
