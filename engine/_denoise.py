@@ -58,7 +58,7 @@ def denoise(
         channels, and those of a volume, are filtered one by one.
     spacing : float or sequence of float, optional
         The trained model takes the coarsest axis of a volume for that of its slices. From 8 pixels
-        between them, it filters them one by one.
+        between them, or if they are unlike each other, it filters them one by one.
     progress, device, threads
         See `diffuse`.
 

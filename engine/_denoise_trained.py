@@ -18,7 +18,7 @@ from ._core.grid import INNER, MIDDLE, OUTER, Grid, Triple
 from ._core.plan import Phase, Progress
 from ._core.survey import Survey
 from ._network import network
-from ._noise_profile import lattice, noise_profile
+from ._noise_profile import lattice, noise_profile, slices_are_unlike
 
 #: From this many pixels between them, slices have nothing to tell each other.
 _THICK_SLICES = 8
@@ -132,6 +132,7 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
     samples = samples.transpose(0, *(1 + place for place in axes))
     if (padding := _padding(samples)) is not None:
         samples = np.where((samples == np.float32(padding)).all(axis=0), np.nan, samples)
+    volume = volume and not slices_are_unlike(samples)
 
     def part(channels: list[int], copies: Sequence[int] = ()) -> _Part:
         name = "colour" if len(channels) == 3 else "volume" if volume else "grey"

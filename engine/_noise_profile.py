@@ -9,6 +9,8 @@ Only elementwise arithmetic and sorting are used, so every machine finds the sam
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -104,3 +106,25 @@ def noise_profile(samples: Array, volume: bool) -> Array:
                 level = _quantile(band, fraction, level)
                 profile.append(level)
     return np.array(profile)
+
+
+def slices_are_unlike(samples: Array) -> bool:
+    """Whether a step to the next slice changes more than one of 4 pixels within it.
+
+    `samples` are on the lattice of a volume. Both steps are taken between means of 4×4 pixels, so
+    noise adds about the same to each.
+    """
+
+    def blocks(planes: Array) -> Array:
+        cells = _cells(planes.reshape(-1, *planes.shape[2:]).astype(np.float64))
+        for _ in range(2):
+            cells = _mean(np.stack([cells[y::2, x::2] for y in (0, 1) for x in (0, 1)]))
+        return cells
+
+    def power(*differences: Array) -> float:
+        known = np.concatenate([own[~np.isnan(own)] for own in differences])
+        return math.fsum(known * known) / known.size if known.size else math.nan
+
+    first, second = blocks(samples[:, ::2]), blocks(samples[:, 1::2])
+    within = (np.diff(own, axis=axis) for own in (first, second) for axis in (0, 1))
+    return power(second - first) > 1.25 * power(*within)
