@@ -275,25 +275,15 @@ class OpenCLBackend:
     def gain_nodes(self, cells: Buffer, nodes: Buffer, plane: int, taps: Taps) -> None:
         _, rows, columns, entries = nodes.shape
         (lanes, group), levels = (16, 8) if self.fuses else (1, 1), entries - 16
+        start = _long(plane * rows * columns * entries)
+        offsets, weights = self._queue.write(taps.offsets), self._queue.write(taps.weights)
         self._queue.launch_rows(
             "gain_grid.gain_nodes",
             -(-columns // group) * ((levels + 1) // lanes + 1),
             rows,
             10 * group * len(taps.weights),
-            *(
-                cells,
-                cells.shape[2],
-                nodes,
-                _long(plane * rows * columns * entries),
-                columns,
-                levels,
-            ),
-            *(
-                *map(self._queue.write, (taps.offsets, taps.weights)),
-                len(taps.weights),
-                taps.masked,
-                taps.divide,
-            ),
+            *(cells, cells.shape[2], nodes, start, columns, levels),
+            *(offsets, weights, len(taps.weights), taps.masked, taps.divide),
         )
 
     def gain_pixels(self, u: Buffer, out: Buffer, z: int, nodes: Buffer, grid: GainGrid) -> None:
