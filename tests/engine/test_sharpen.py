@@ -156,7 +156,7 @@ def test_limited_commutes_with_flips_and_transposes(on):
         ({"step": 0.3}, "limit of scheme 'limited' is 0.25"),
         ({"scheme": "explicit", "step": 2e-5}, "limit of scheme 'explicit' is 1.144"),
         ({"scheme": "two_pixel", "device": "opencl"}, "use scheme 'limited'"),
-        ({"scheme": "adaptive", "channel_axis": 0}, "grey images; use scheme 'limited'"),
+        ({"scheme": "adaptive", "channel_axis": 0}, "grey images.*; use scheme 'limited'"),
     ],
 )
 def test_refusals(arguments, message):
