@@ -178,21 +178,34 @@ def test_the_tensor_model_commutes_with_gain_and_offset(on):
     assert_allclose(on(denoise)(image, **layout, spacing=0.3), result, atol=0.02)
 
 
-@pytest.mark.parametrize("model", ["trained", "tensor"])
-def test_a_clean_photo_and_a_drawing_are_left_nearly_alone(model):
+def falls_short(*values, reason):
+    """A bound that the shipped weights miss. The case beside it keeps them from getting worse."""
+    mark = pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True)
+    return pytest.param(*values, marks=mark)
+
+
+@pytest.mark.parametrize(
+    ("model", "most"),
+    [("tensor", 0), ("trained", 2.5), falls_short("trained", 1, reason="faint tiles merge")],
+)
+def test_a_clean_photo_and_a_drawing_are_left_nearly_alone(model, most):
     assert error(denoise(pictures.photo(), channel_axis=-1, model=model), pictures.photo()) < 2
     drawing = np.kron(pictures.noise(6, 6), np.ones((8, 8), "f4"))
-    assert error(denoise(drawing, model=model), drawing) <= (2.5 if model == "trained" else 0)
+    assert error(denoise(drawing, model=model), drawing) <= most
 
 
-@pytest.mark.parametrize("shape", [(65, 65), (9, 33, 33)], ids=str)
-def test_hot_pixels_and_stars_stay_where_they_are(shape):
+@pytest.mark.parametrize(
+    ("shape", "most"),
+    [((65, 65), 60), ((9, 33, 33), 200), falls_short((9, 33, 33), 60, reason="a star's flank")],
+    ids=str,
+)
+def test_hot_pixels_and_stars_stay_where_they_are(shape, most):
     apart = sum((place - n // 2) ** 2 for place, n in zip(np.indices(shape), shape, strict=True))
     for clean in (500 + 65000.0 * (apart == 0), 500 + 30000 * np.exp(-apart / 1.0)):
         image = noisy(clean, 10)
         result = denoise(image)
         assert abs(result - clean)[clean < 600].max() < 60
-        assert abs(result - clean).max() < 0.01 * clean.max()
+        assert abs(result - clean).max() < most
         assert error(result, clean) < 0.7 * error(image, clean)
 
 
@@ -265,7 +278,15 @@ def test_thick_slices_do_no_worse_than_slice_by_slice():
         assert error(denoise(volume, spacing=(thickness, 1, 1)), clean) < 1.1 * apart
 
 
-@pytest.mark.parametrize(("kind", "least"), [("microscope", 33.3), ("camera", 36.9)])
+@pytest.mark.parametrize(
+    ("kind", "least"),
+    [
+        ("microscope", 33.3),
+        ("camera", 36.9),
+        falls_short("microscope", 33.5, reason="33.40 dB"),
+        falls_short("camera", 37, reason="36.98 dB"),
+    ],
+)
 def test_real_noise(samples, kind, least):
     scores = []
     for path in sorted((samples / "noisy" / kind).glob("*_noisy.png")):
