@@ -8,13 +8,17 @@ BUILD_INPUTS := pyproject.toml setup.py .venv/files $(wildcard $(addprefix engin
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test lint docs mesa wheel arm gpu-compile lowest train bench bench-all asan oclgrind clean always
+.PHONY: demo test driver lint docs mesa wheel arm gpu-compile lowest train bench bench-all asan oclgrind clean always
 
 demo: .venv/with-core
 	$(BIN)/pipeline run configs/enhance.yaml --compare configs/out/before-and-after.png
 
-test: lint
+test: lint driver
 	$(PYTEST)
+
+# If no OpenCL driver works, it installs the system's PoCL.
+driver: .venv/with-test
+	@sh tests/platforms/get_driver.sh
 
 lint: .venv/with-test
 	$(BIN)/ruff check .
@@ -50,10 +54,11 @@ lowest: .venv/with-test
 	$(BIN)/pip install -q --target build/lowest -r build/lowest.txt
 	PYTHONPATH=$(abspath build/lowest) $(PYTEST) tests/runner tests/pipelines
 
-# CLEAN names folders of clean pictures and NIfTI volumes. A stopped run goes on from build/training.
-CLEAN ?= $(if $(IMDIFFUSE_SAMPLES),$(IMDIFFUSE_SAMPLES)/clean $(IMDIFFUSE_SAMPLES)/photos)
+# The shipped weights, from the data that the model card names. A stopped run goes on from
+# build/training. Small products are quickest on one thread.
 train: .venv/with-train
-	$(BIN)/python -m training $(CLEAN)
+	$(if $(IMDIFFUSE_SAMPLES),,$(error Set IMDIFFUSE_SAMPLES to the folder with clean/, photos/ and train/))
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m training "$(IMDIFFUSE_SAMPLES)"
 
 bench: .venv/with-bench
 	$(BIN)/python -m benchmarks.peers

@@ -1,4 +1,4 @@
-"""Fit the table FIT of engine/_denoise_tensor.py, and print it. Name rows to fit only those.
+"""Fit the table FIT of the tensor model of `denoise`, and print it. Name rows to fit only those.
 
 It maximises the mean PSNR on Kodak photos, on MR scans and on drawn volumes and lines. None of
 these are among the pictures that benchmarks/denoise.py reports on.
@@ -15,8 +15,8 @@ from scipy import ndimage, optimize
 
 import imdiffuse
 from benchmarks.common import grey, noisy, psnr, sample_folder
-from imdiffuse import _denoise_tensor
-from imdiffuse._denoise_tensor import FIT, Schedule
+from imdiffuse._filters.denoise import tensor
+from imdiffuse._filters.denoise.tensor import FIT, Schedule
 
 NOISE = (2, 5, 10, 25, 50, 80)
 #: The PSNR, in dB, that a doubling of the diffusion time must gain to be worth its cost.
@@ -48,9 +48,7 @@ def score(case):
     image, clean, layout, fitted, names, nudges = case
     FIT.update(fitted)
     scores = []
-    with mock.patch.object(
-        _denoise_tensor, "_schedule", wraps=_denoise_tensor._schedule
-    ) as schedule:
+    with mock.patch.object(tensor, "_schedule", wraps=tensor._schedule) as schedule:
         for nudge in nudges:
             FIT["base"] = scaled(fitted["base"], names, nudge)
             scores.append(

@@ -1,5 +1,5 @@
 # yaml-language-server: $schema=../schemas/pipeline.schema.json
-version: 2
+version: 3
 description: Clean and brighten a dark, noisy photo, with the hue kept.
 # The darkness and the noise are simulated: docs/make_pictures.py makes this file from coffee.png,
 # a photo by Rachel Michetti, courtesy of Pikolo Espresso Bar (CC0, from scikit-image).
@@ -9,6 +9,7 @@ golden: golden/{stem}.png
 stages:
   - stage: denoise
     strength: 1.2
+  - stage: remove_veil # finds the black level, and trusts colour only well above it
   - stage: convert_colour
     to: luma
   - stage: lift_tones

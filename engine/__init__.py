@@ -6,11 +6,13 @@ change in any release.
 
 from ._colour import convert_colour, map_colour
 from ._curvature_flow import curvature_flow
-from ._denoise import denoise
 from ._diffuse import diffuse, estimate_contrast
 from ._diffuse_tensor import diffuse_tensor
 from ._enhance_contrast import enhance_contrast
-from ._lift_tones import lift_tones
+from ._filters.denoise.filter import denoise
+from ._filters.denoise.measuring import measure_noise
+from ._filters.lift_tones import lift_tones
+from ._filters.remove_veil import remove_veil
 from ._noise import estimate_noise
 from ._presmooth import presmooth
 from ._runner_access import load_pipeline, read, register_stage, write
@@ -31,9 +33,11 @@ __all__ = [
     "lift_tones",
     "load_pipeline",
     "map_colour",
+    "measure_noise",
     "presmooth",
     "read",
     "register_stage",
+    "remove_veil",
     "sharpen",
     "tv_flow",
     "write",

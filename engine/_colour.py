@@ -15,10 +15,10 @@ from ._core.fields import HERE, Field, mix, pointwise
 from ._core.frame import Frame
 from ._core.plan import Filter, Phase, Plan, repeated
 from ._core.program import Program
-from ._core.survey import Colours, FrameSurvey, Survey
+from ._core.survey import Colours, FrameSurvey, Survey, Units
 
 SPACES = ("luma", "ycbcr", "rgb")
-_RED, _GREEN, _BLUE = 0.299, 0.587, 0.114
+LUMA = _RED, _GREEN, _BLUE = 0.299, 0.587, 0.114
 _CB, _CR = 2 * (1 - _BLUE), 2 * (1 - _RED)
 _TO_YCBCR = (
     (_RED, _GREEN, _BLUE),
@@ -79,7 +79,7 @@ def convert_colour(
 
     def work(backend: Backend) -> Floats:
         frame, written = pixels.frame(backend), copy.copy(pixels)
-        chosen.plan(FrameSurvey(frame, suitable_range)).run(frame)
+        chosen.plan(FrameSurvey(frame, Units(suitable_range))).run(frame)
         written.channel_axis = None if to == "luma" else len(pixels.grid.shape)
         if pixels.valid is not None and (source == "luma") != (to == "luma"):
             written.planes = np.full((1, *pixels.grid.shape), np.nan, np.float32)
@@ -140,7 +140,7 @@ def map_colour(
         if greys.valid is not None:
             colours.exclude(~greys.valid)
         frame.colour = colours.frame(holder).data
-        chosen.plan(FrameSurvey(frame, colours.value_range, aside=3)).run(frame)
+        chosen.plan(FrameSurvey(frame, Units(colours.value_range), aside=3)).run(frame)
         return colours.result(frame)
 
     return on_device(work, device, chosen.needs, threads)
@@ -183,7 +183,7 @@ class ConvertColour(Filter):
             return [_TO_YCBCR[0] if self.source == "rgb" else (1, 0, 0)], ()
         if self.source == "luma" and self.to == "rgb":
             return [[1]] * 3, ()
-        black, white = self.value_range or survey.value_range()
+        black, white = self.value_range or survey.units.value_range()
         centre = (black + white) / 2 + (0.5 if white - black in (255, 65535) else 0)
         if self.to == "rgb":
             return _TO_RGB, [-centre * (row[1] + row[2]) for row in _TO_RGB]
@@ -208,7 +208,7 @@ class MapColour(Filter):
             return Plan(colours=Colours(survey.channels))
         if survey.channels != 1:
             raise ValueError("the image is no longer luma, so its colours cannot be mapped")
-        black, white = self.value_range or survey.value_range()
+        black, white = self.value_range or survey.units.value_range()
 
         def bring_colour_back(frame: Frame) -> None:
             assert frame.colour is not None

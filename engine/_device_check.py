@@ -16,10 +16,11 @@ from ._colour import convert_colour, map_colour
 from ._core.backend import Array
 from ._core.devices import DeviceFailure
 from ._curvature_flow import curvature_flow
-from ._denoise import denoise
 from ._diffuse import diffuse
 from ._diffuse_tensor import diffuse_tensor
 from ._enhance_contrast import enhance_contrast
+from ._filters.denoise.filter import denoise
+from ._filters.remove_veil import remove_veil
 from ._noise import estimate_noise
 from ._presmooth import presmooth
 from ._sharpen import sharpen
@@ -78,7 +79,13 @@ def checks() -> list[Check]:
             "diffuse_tensor, keeping the range",
             partial(diffuse_tensor, grey, 1, contrast=9, keep_range=True),
         ),
-        Check("denoise, colour", partial(denoise, rgb[:40, :90], channel_axis=2), short=True),
+        Check(
+            "denoise, colour",
+            partial(denoise, rgb[:40, :90], channel_axis=2, noise=9, model="profiled"),
+            short=True,
+        ),
+        Check("denoise of 0.2", partial(denoise, rgb[:40, :90], channel_axis=2, model="trained")),
+        Check("remove_veil", partial(remove_veil, rgb, (9, 5, 7), channel_axis=2)),
         Check("estimate_noise", partial(estimate_noise, grey)),
         Check("enhance_contrast, small window", partial(contrast, grey, radius=3, window="spline")),
         Check("enhance_contrast, masked", partial(contrast, holed, radius=3)),

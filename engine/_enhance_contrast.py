@@ -188,7 +188,7 @@ class EnhanceContrast(Filter):
     def plan(self, survey: Survey) -> Plan:
         if survey.channels > 1:
             raise ValueError(_COLOUR)
-        black, white = self.value_range or survey.value_range()
+        black, white = self.value_range or survey.units.value_range()
         idle = not (self.strength or self.time) or black == white
         if self.radius is None:
             model = partial(self._global_model, value_range=(black, white))

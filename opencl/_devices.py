@@ -26,10 +26,8 @@ def install_hint() -> str:
         cure = (
             "Install your GPU's driver, such as mesa-opencl-icd with RUSTICL_ENABLE=radeonsi,iris"
         )
-        wheel = platform.machine() == "x86_64"
-        cure += "; or for a CPU driver, " + (
-            "pip install 'pyopencl[pocl]'" if wheel else "pocl-opencl-icd"
-        )
+        cure += "; or for a CPU driver, the system's pocl-opencl-icd"
+        cure += ", or pip install 'pyopencl[pocl]'" * (platform.machine() == "x86_64")
     return f"{cure}. Device 'cpu' needs no driver."
 
 
@@ -140,8 +138,8 @@ def gpus(doubles: bool) -> list[Device]:
     return [d for d in all_devices() if d.kind == "GPU" and (d.has_doubles or not doubles)]
 
 
-def find(name: str) -> Device:
-    """The device that `opencl`, `opencl:N` or `opencl:NAME` means."""
+def named(name: str) -> list[Device]:
+    """The devices that `opencl`, `opencl:N` or `opencl:NAME` may mean, best first."""
     devices = all_devices()
     if not devices:
         raise DeviceError(
@@ -156,4 +154,4 @@ def find(name: str) -> Device:
     if not matches:
         known = ", ".join(f"opencl:{d.index} ({d.name})" for d in devices)
         raise DeviceError(f"there is no device {name!r}; this machine has: {known}")
-    return matches[0]
+    return matches

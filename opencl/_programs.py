@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import threading
 import warnings
 from functools import cache
@@ -12,8 +13,9 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
+from .._core.devices import DeviceError
 from . import _denormals
-from ._devices import Device
+from ._devices import Device, named
 
 #: Some drivers ignore this option, so `_flushes` tries it out.
 FLUSH_OPTION = "-cl-denorms-are-zero"
@@ -59,6 +61,36 @@ def _flushes(device: Device, doubles: bool, option: str) -> bool:
     cl.enqueue_nd_range_kernel(queue, kernel, (1,), None).wait()
     cl.enqueue_copy(queue, values, buffer)
     return not values[:1].view(np.uint8).any()
+
+
+@cache
+def fault(device: Device) -> str | None:
+    """Why its driver cannot build even the smallest program; None if it can."""
+    try:
+        with _lock:
+            _flushes(device, False, FLUSH_OPTION)
+    except cl.Error as error:
+        cause = re.search(r"error: (.{1,100})", str(error))
+        return cause[1] if cause else str(error).partition("\n")[0][:100]
+    return None
+
+
+def find(name: str) -> Device:
+    """The best device of this name whose driver works."""
+    devices = named(name)
+    for device in devices:
+        if fault(device) is None:
+            return device
+    first, cure = devices[0], "Update it"
+    if "Portable" in first.platform and sys.platform == "linux":
+        cure = (
+            "The PoCL of `pip install` is too old for some processors, such as AMD's Zen 5. "
+            "Install the system's, as with `apt install pocl-opencl-icd`"
+        )
+    raise DeviceError(
+        f"the driver of opencl:{first.index} ({first.platform} {first.driver}) builds no program: "
+        f"{fault(first)}. {cure}, or use device 'cpu'."
+    )
 
 
 @cache

@@ -41,3 +41,30 @@ INLINE void row_map_colour(const Row *r) {
         put(on(out, 2), x, limit(fresh + a * blue, black, white));
     }
 }
+
+// The start of the range; the luma of the black level, and its colours; the weights in a luma.
+typedef struct { float low, doubt, black[3], weights[3]; } Veil;
+
+INLINE float above_veil(float u, float black) {
+    float share = u > black ? black / u : ONE;
+    return larger(u - black * (share * share), ZERO);
+}
+
+INLINE void row_unveil(const Row *r) {
+    Line u = here(r, r->a, 0), out = here(r, r->out, 0);
+    const Veil k = CONSTANTS(Veil);
+    EACH(x) {
+        float red = above_veil(at(u, x) - k.low, k.black[0]);
+        if (r->out.channels == 1) {
+            put(out, x, k.low + red);
+            continue;
+        }
+        float green = above_veil(at(on(u, 1), x) - k.low, k.black[1]);
+        float blue = above_veil(at(on(u, 2), x) - k.low, k.black[2]);
+        float luma = (k.weights[0] * red + k.weights[1] * green) + k.weights[2] * blue;
+        float trust = luma > ZERO ? luma / (luma + k.doubt) : ZERO;
+        put(out, x, k.low + between(luma, red, trust));
+        put(on(out, 1), x, k.low + between(luma, green, trust));
+        put(on(out, 2), x, k.low + between(luma, blue, trust));
+    }
+}

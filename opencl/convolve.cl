@@ -67,7 +67,7 @@ GROUP_KERNEL strip_convolve(STRIP_PARAMETERS) {
     __global float *own = own_line(&call, channel);
     __global const float *added = strip_line(&call, 2, channel, call.z, call.y);
     SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
-        float bias = constants->biases[o.first_bias + channel + k];
+        float bias = ((__global const float *)constants)[o.first_bias + channel + k];
         INDEPENDENT for (int j = 0; j < PIXELS; j++) {
             int x = left + lane + j * LANES;
             if (x >= strips->x1) continue;

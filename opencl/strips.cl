@@ -13,7 +13,7 @@ typedef struct {
 } View;
 
 // Differences are multiplied by `scale`. `ends` are the lowest and highest value of each channel.
-typedef struct { float scale, strength, per_limit, ends[6], biases[OPEN_ENDED]; } Constants;
+typedef struct { float scale, strength, per_limit, ends[6]; } Constants;
 
 typedef struct {
     // The result and three inputs.

@@ -1,4 +1,4 @@
-version: 2
+version: 3
 description: Join up lines and fibres, as in fingerprints, wood and vessels.
 stages:
   - stage: diffuse_tensor

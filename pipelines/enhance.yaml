@@ -1,4 +1,4 @@
-version: 2
+version: 3
 description: Crisp local contrast for photos, with the hue kept and skies left smooth.
 input:
   range: content # also suits dark, 12-bit and HDR pictures

@@ -1,4 +1,4 @@
-version: 2
+version: 3
 description: Spread the tones of a dull or dark picture over the whole range, with the hue kept.
 stages:
   - stage: convert_colour

@@ -1,8 +1,9 @@
-version: 2
+version: 3
 description: Clean and brighten a dark, noisy photo, with the hue kept.
 stages:
   - stage: denoise
     strength: 1.2 # what noise is left will be amplified
+  - stage: remove_veil # finds the black level, and trusts colour only well above it
   - stage: convert_colour
     to: luma
   - stage: lift_tones

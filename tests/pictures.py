@@ -97,3 +97,8 @@ def poisoned(shape, dtype, allocate=_pixels.aligned):
     memory = allocate(shape, dtype)
     memory.reshape(-1).view(np.uint8)[:] = 255
     return memory
+
+
+def grain(shape, sigma, width):
+    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), width)
+    return sigma * field / field.std()

@@ -34,6 +34,19 @@ def stored(noisy: np.ndarray) -> np.ndarray:
     return np.clip(np.rint(noisy), 0, 255)
 
 
+def unbiased(noisy: np.ndarray, clean: np.ndarray) -> np.ndarray:
+    """What the noise leaves of each brightness on average. Diffusion cannot remove a bias."""
+    found = []
+    for own, truth in zip(noisy, clean, strict=True):
+        low, span = truth.min(), max(np.ptp(truth), 1e-3)
+        places = (np.sqrt((truth - low) / span) * 11.99).astype(np.intp).ravel()
+        counts = np.bincount(places)
+        tones, gaps = (np.bincount(places, v.ravel())[counts > 0] for v in (truth, own - truth))
+        counts = counts[counts > 0]
+        found.append(truth + np.interp(truth, tones / counts, gaps / (counts + 100)))
+    return np.array(found, np.float32)
+
+
 def jpeg(rng: Generator, noisy: np.ndarray, lowest: int) -> np.ndarray:
     y, x = rng.integers(0, 16, 2)  # The blocks may lie anywhere in a cropped picture.
     pixels = np.pad(stored(noisy[:, 0]), ((0, 0), (y, 0), (x, 0)), "symmetric").astype(np.uint8)
@@ -47,7 +60,7 @@ def jpeg(rng: Generator, noisy: np.ndarray, lowest: int) -> np.ndarray:
 
 
 def white(rng: Generator, clean: np.ndarray) -> np.ndarray:
-    level = rng.uniform(10, 45) if rng.random() < 0.65 else log_uniform(rng, 2, 80)
+    level = rng.uniform(10, 40) if rng.random() < 0.6 else log_uniform(rng, 1.5, 80)
     levels = np.exp(_normal(rng, (len(clean), 1, 1, 1)) * 0.25 * (rng.random() < 0.3))
     noisy = clean + level * levels * _normal(rng, clean.shape)
     return stored(noisy) if rng.random() < 0.25 else noisy
@@ -91,13 +104,48 @@ def correlated(rng: Generator, clean: np.ndarray) -> np.ndarray:
     return stored(noisy) if rng.random() < 0.6 else noisy
 
 
-def magnitude(rng: Generator, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rician noise, as in MR, and about its mean: diffusion cannot remove a bias."""
+def magnitude(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """Rician noise, as in MR."""
     level, parts = log_uniform(rng, 3, 30), _normal(rng, (2, *clean.shape[1:]))
     if rng.random() < 0.4:
         parts = _spread(parts, _widths(rng, 0.3, 0.9, clean.shape[1] > 1))
-    floor = level**2 * (1 + 0.57 * np.exp(-((clean / level) ** 2) / 2.5))
-    return np.hypot(clean + level * parts[0], level * parts[1]), np.sqrt(clean**2 + floor)
+    return np.hypot(clean + level * parts[0], level * parts[1])
+
+
+def speckle(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """Of coherent waves, as in OCT, ultrasound and radar: as an amplitude, or in decibels."""
+    parts = _normal(rng, (2 * rng.choice([1, 1, 2, 3]), *clean.shape[1:]))
+    if rng.random() < 0.75:
+        widths = np.minimum(0.3 + rng.exponential(0.3, 3), 2) * (clean.shape[1] > 1, 1, 1)
+        parts = _spread(parts, tuple(widths))
+    power = np.square(parts).mean(axis=0) + 1e-6
+    if rng.random() < 0.3:
+        return (clean + 5) * power ** rng.uniform(0.25, 0.5)
+    noisy = clean + rng.uniform(0, 70) + rng.uniform(12, 45) * np.log(power)
+    return stored(noisy) if rng.random() < 0.8 else noisy
+
+
+def heavy(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """Far above the picture's own contrast, as in electron microscopy at a low dose."""
+    noise = _normal(rng, clean.shape)
+    if rng.random() < 0.4:
+        noise = _spread(noise, _widths(rng, 0.3, 0.9, clean.shape[1] > 1))
+    if rng.random() < 0.5:
+        skew = rng.uniform(0.1, 0.5)
+        noise = (np.exp(skew * (noise - skew / 2)) - 1) / skew
+    return clean + max(clean.std(), 5) * log_uniform(rng, 1.5, 10) * noise
+
+
+def stripes(rng: Generator, shape: tuple[int, ...]) -> np.ndarray:
+    """An offset for each row or each column, of variance 1. It may drift along the line."""
+    channels, depth, high, wide = shape
+    columns, pieces = rng.random() < 0.3, rng.choice([1, 1, 3, 8])
+    lines, length = (wide, high) if columns else (high, wide)
+    ends = _normal(rng, (rng.choice([1, channels]), depth, lines, pieces + 1))
+    if pieces == 1:
+        ends[..., 1] = ends[..., 0]
+    field = ndimage.zoom(np.eye(pieces + 1, dtype=np.float32), (1, length / (pieces + 1)), order=1)
+    return (ends @ field).swapaxes(2, 3) if columns else ends @ field
 
 
 def _demosaic(rng: Generator, raw: np.ndarray) -> np.ndarray:
@@ -123,7 +171,7 @@ def camera(rng: Generator, clean: np.ndarray) -> np.ndarray:
     toe, gamma = log_uniform(rng, 0.03, 0.2), rng.uniform(1.8, 2.4)
     light = (clean[:, 0] / 255 + toe) ** gamma
     balance = np.float32([rng.uniform(1.2, 2.6), 1, rng.uniform(1.2, 2.6)])[:, None, None]
-    vivid, shot = rng.uniform(1, 1.9), log_uniform(rng, 1e-4, 8e-3)
+    vivid, shot = rng.uniform(1, 1.9), log_uniform(rng, 1e-4, 1.6e-2)
     seen = light.mean(axis=0) + (light - light.mean(axis=0)) / vivid
     variance = shot * seen * balance + (shot * log_uniform(rng, 0.5, 4) * balance) ** 2
     noise = _demosaic(rng, np.sqrt(variance) * _normal(rng, light.shape))
@@ -131,6 +179,8 @@ def camera(rng: Generator, clean: np.ndarray) -> np.ndarray:
     noise = (255 * (np.maximum(light + noise, 0) ** (1 / gamma) - toe) - clean[:, 0])[:, None]
     grey = np.tensordot(np.float32([0.3, 0.59, 0.11]), noise, 1)[None]
     tint = noise - grey
+    if rng.random() < 0.3:  # Straight from the sensor.
+        return stored(clean + noise)
     if rng.random() < 0.75:
         width = log_uniform(rng, 0.7, 4)
         tint = ndimage.gaussian_filter(tint, (0, 0, width, width)) * rng.uniform(1, 1 + width / 2)
@@ -140,4 +190,54 @@ def camera(rng: Generator, clean: np.ndarray) -> np.ndarray:
     if rng.random() < 0.4:
         width = rng.uniform(0.4, 1)
         grey = ndimage.gaussian_filter(grey, (0, 0, width, width))
-    return stored(clean + grey + tint)
+    return stored(clean + (grey + tint) * _contrast_curve(rng, clean))
+
+
+def _contrast_curve(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """The slope of a tone curve with a toe and a shoulder, which scales the noise."""
+    toe, shoulder = log_uniform(rng, 2, 60), log_uniform(rng, 70, 400)
+    tones = np.maximum(clean, 0)
+    return (tones + 0.25 * toe) / (tones + toe) / (1 + (tones / shoulder) ** 2) * 1.3
+
+
+def camera_jpeg(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """What a camera's own processing leaves: soft grain, blotches of colour, and a fine JPEG."""
+    shape, width = clean.shape[1:], rng.uniform(0.45, 0.85)
+    grey = _spread(_normal(rng, (1, *shape)), (0, width, width))
+    wider = ndimage.gaussian_filter(grey, (0, 0, 1.5, 1.5), truncate=3)
+    grey += rng.uniform(-0.5, 1.2) * wider
+    # Noise reduction flattens weak grain and spares the strong, and spares that near edges.
+    grey *= (0.3 + np.abs(grey) / grey.std()) ** rng.uniform(0, 0.35)
+    light = clean.mean(axis=0, keepdims=True)
+    edges = np.abs(light - ndimage.uniform_filter(light, (1, 1, 5, 5)))
+    edges = ndimage.uniform_filter(edges, (1, 1, 5, 5))
+    grey *= (1 + rng.uniform(0, 0.6) * edges / (edges + 5)) / grey.std()
+    width = log_uniform(rng, 1, 2.4)
+    tint = _spread(_normal(rng, clean.shape), (0, width, width))
+    tint[1] *= rng.uniform(0.4, 0.9)
+    tint += rng.uniform(0, 0.7) * ndimage.gaussian_filter(tint, (0, 0, 3, 3), truncate=2.5) * 2
+    tint -= np.tensordot(np.float32([0.3, 0.59, 0.11]), tint, 1)
+    # A vivid colour has its weakest channel from a difference of the sensor's, which is noisier.
+    weak = np.clip((light + 20) / (clean + 20), 0.7, 3) ** rng.uniform(0.2, 1)
+    tint *= log_uniform(rng, 0.4, 1.2) * weak / tint.std()
+    curve = _contrast_curve(rng, light + rng.uniform(0, 0.7) * (clean - light))
+    return jpeg(rng, clean + log_uniform(rng, 2, 14) * curve * (grey + tint), 94)
+
+
+def camera_cleaned(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """After a camera's strong noise reduction, which spares the grain wherever there is detail."""
+    shape, width = clean.shape[1:], rng.uniform(0.35, 0.8)
+    light = clean.mean(axis=0, keepdims=True)
+    level = log_uniform(rng, 3, 16) * _contrast_curve(rng, light)
+    grey = _spread(_normal(rng, (1, *shape)), (0, width, width))
+    seen, side = light + level * grey, (1, 1, *[int(rng.choice([3, 5, 7]))] * 2)
+    detail = ndimage.uniform_filter(np.square(seen - ndimage.uniform_filter(seen, side)), side)
+    spared = np.square(detail / (detail + log_uniform(rng, 0.5, 3) * level**2))
+    spared = (least := rng.uniform(0.1, 0.45)) + (1 - least) * spared
+    soft = ndimage.gaussian_filter(grey, (0, 0, *[rng.uniform(0.8, 1.8)] * 2), truncate=3)
+    grey = soft * rng.uniform(0.4, 1) + spared * (grey - soft) * rng.uniform(1, 1.5)
+    width = log_uniform(rng, 1, 3)
+    tint = _spread(_normal(rng, clean.shape), (0, width, width * rng.uniform(1, 1.5)))
+    tint -= np.tensordot(np.float32([0.3, 0.59, 0.11]), tint, 1)
+    tint *= log_uniform(rng, 0.15, 0.8) * (0.4 + 0.6 * spared)
+    return jpeg(rng, clean + level * (grey + tint), 93)

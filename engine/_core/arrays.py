@@ -6,7 +6,6 @@ import math
 import sys
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
@@ -20,20 +19,9 @@ from .devices import Devices, Needs
 from .frame import Frame
 from .grid import Grid
 from .plan import Filter, Progress
-from .survey import FrameSurvey, Survey
+from .survey import UNSCALED, FrameSurvey, Scale, Survey, Units
 
 T = TypeVar("T")
-
-
-@dataclass(frozen=True)
-class Scale:
-    """A frame holds (stored value - offset) / unit."""
-
-    offset: float = 0.0
-    unit: float = 1.0
-
-
-UNSCALED = Scale()
 
 
 def real_array(name: str, image: ArrayLike) -> Array:
@@ -208,7 +196,7 @@ class Source:
 
     def measured(self, measure: Callable[[Survey], T], device: str, threads: int | None) -> T:
         def work(backend: Backend) -> T:
-            return measure(FrameSurvey(self.frame(backend), self.value_range))
+            return measure(FrameSurvey(self.frame(backend), Units(self.value_range)))
 
         return on_device(work, device, Needs(), threads)
 
@@ -227,7 +215,7 @@ def run_filter(
 ) -> Floats:
     def work(backend: Backend) -> Floats:
         frame = source.frame(backend)
-        plan = chosen.plan(FrameSurvey(frame, source.value_range))
+        plan = chosen.plan(FrameSurvey(frame, Units(source.value_range)))
         plan.run(frame, progress)
         if not any(phase.count for phase in plan.phases):
             with np.errstate(over="ignore"):

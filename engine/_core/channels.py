@@ -17,7 +17,7 @@ from .survey import BitCounter, Colours, Counts, Range, Survey
 
 class _Selection(Survey):
     def __init__(self, whole: Survey, chosen: list[int]) -> None:
-        super().__init__(whole.grid, Colours(len(chosen)), whole.masked, whole.value_range)
+        super().__init__(whole.grid, Colours(len(chosen)), whole.masked, whole.units)
         self._whole, self._chosen = whole, chosen
 
     def _ranges(self) -> list[Range]:

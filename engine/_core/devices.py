@@ -66,6 +66,15 @@ def check_device(device: object, needs: Needs) -> str:
     return device
 
 
+def _find(name: str) -> Device:
+    from ..opencl import _devices
+
+    _devices.named(name)  # Without PyOpenCL, this says what to install.
+    from ..opencl._programs import find
+
+    return find(name)
+
+
 class Devices:
     """The backends of one run. Asking twice for a device gives the same backend."""
 
@@ -113,9 +122,7 @@ class Devices:
         name = check_device(device, needs)
         if name == "cpu" or needs.cpu:
             return self.cpu
-        from ..opencl import _devices
-
-        found = self._automatic(needs) if name == "auto" else _devices.find(name)
+        found = self._automatic(needs) if name == "auto" else _find(name)
         if found is None:
             return self.cpu
         if needs.doubles and not found.has_doubles:

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any
 
 from . import bands, checks, fields
 from .backend import Backend
@@ -86,8 +87,8 @@ def _steps_done(report: Progress, done: int, steps: int, fraction: float) -> Non
 @dataclass(frozen=True)
 class Plan:
     phases: list[Phase] = field(default_factory=list)
-    #: The arguments that were left automatic, with the values that they took.
-    chosen: dict[str, float] = field(default_factory=dict)
+    #: The arguments that were left automatic, with the values that they took, as JSON.
+    chosen: dict[str, Any] = field(default_factory=dict)
     #: What the image holds afterwards, if that changes.
     colours: Colours | None = None
 
@@ -118,6 +119,13 @@ class Filter(ABC):
     @abstractmethod
     def plan(self, survey: Survey) -> Plan:
         """Check the arguments against the image, and find the automatic ones."""
+
+    def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
+        """The filter for some of an image's `count` channels, if an argument describes them all.
+
+        None stands for as many as it describes.
+        """
+        return self
 
 
 def repeated(step: Callable[[Frame], None]) -> Callable[[Frame, int, Progress], None]:

@@ -48,11 +48,12 @@ class Layer:
     weights: Floats = field(default_factory=lambda: np.zeros(1, np.float32))
 
 
-def _in_order(result: Layer) -> list[Layer]:
+def _in_order(result: Layer, known: Layer | None = None) -> list[Layer]:
+    """All that the result is computed from, if the layer `known` need not be."""
     done: dict[Layer, None] = {}
 
     def visit(layer: Layer) -> None:
-        if layer not in done:
+        if layer not in done and layer is not known:
             for source, _ in layer.inputs:
                 visit(source)
             done[layer] = None
@@ -253,10 +254,10 @@ def run(
         memory[result] = images[2]
         launches: dict[Layer, StripLaunch] = {}
         for view in views:
-            known: set[Layer] = set()
+            needed = set(layers)
             if memo:
                 key = memo.key, tuple(view), tile.strips[memo.layer]
-                known = set(_in_order(memo.layer)[1:] if key in memo.buffers else ())
+                needed = set(_in_order(result, memo.layer if key in memo.buffers else None))
                 memory[memo.layer] = memo.buffers.get(key) or backend.allocate((key[2].size,))
             if memo or not launches:
                 launches = {own: launch(tile, memory, own, own.options) for own in layers[1:-1]}
@@ -264,7 +265,7 @@ def run(
             for band in tile.bands:
                 for layer, span in band:
                     part = (span, tile.strips[layer].box[1]) if tile.axis == 0 else ((0, 1), span)
-                    if layer not in known:
+                    if layer in needed:
                         launches[layer](*part)
                 done += 1
                 yield done / total

@@ -17,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .backend import Array
+from .buffers import Buffer
 from .fields import Graph
 from .frame import Frame
 from .grid import Grid
@@ -36,6 +37,26 @@ def unit_of(span: float) -> float:
     return math.ldexp(1.0, max(math.frexp(span)[1] - 30, -100))
 
 
+@dataclass(frozen=True)
+class Scale:
+    """A frame holds (stored value - offset) / unit."""
+
+    offset: float = 0.0
+    unit: float = 1.0
+
+
+UNSCALED = Scale()
+
+
+class Units(NamedTuple):
+    """What the numbers in a frame mean."""
+
+    #: Gives the (black, white) that stands in where the caller gave none.
+    value_range: Callable[[], Range]
+    #: From the frame to the units of the image's file.
+    physical: Scale = UNSCALED
+
+
 class Colours(NamedTuple):
     """What an image holds between two filters."""
 
@@ -50,8 +71,7 @@ class Survey(ABC):
     grid: Grid
     colours: Colours
     masked: bool
-    #: Gives the (black, white) that stands in where the caller gave none.
-    value_range: Callable[[], Range]
+    units: Units
     _known_ranges: list[Range] | None = field(default=None, init=False)
 
     @property
@@ -94,12 +114,18 @@ class Survey(ABC):
         return unit_of(self.span())
 
 
+def histogram(count_bits: BitCounter) -> tuple[Array, Counts]:
+    """The values of the samples that are not negative, to within 0.4 %, and how many have each."""
+    counts = count_bits(None)[:0x7F80]
+    present = np.flatnonzero(counts)
+    middles = (present.astype(np.uint32) << 16 | 0x8000).view(np.float32).astype(float)
+    return np.where(present, middles, 0), counts[present]
+
+
 def power(count_bits: BitCounter) -> tuple[int, float]:
     """The number of positive samples, and the sum of their squares to within 1 %."""
-    counts = count_bits(None)[1:0x7F80]
-    present = np.flatnonzero(counts)
-    middles = ((present.astype(np.uint32) + 1) << 16 | 0x8000).view(np.float32).astype(float)
-    return int(counts.sum()), math.fsum(counts[present] * middles * middles)
+    values, counts = histogram(count_bits)
+    return int(counts[values > 0].sum()), math.fsum(counts * values * values)
 
 
 def _bin_of(counts: Counts, rank: int) -> tuple[int, int]:
@@ -148,12 +174,8 @@ def _partition(samples: Array, fraction: float) -> float | None:
 
 
 class FrameSurvey(Survey):
-    def __init__(
-        self, frame: Frame, value_range: Callable[[], Range], aside: int | None = None
-    ) -> None:
-        super().__init__(
-            frame.grid, Colours(frame.channels, aside), frame.mask is not None, value_range
-        )
+    def __init__(self, frame: Frame, units: Units, aside: int | None = None) -> None:
+        super().__init__(frame.grid, Colours(frame.channels, aside), frame.mask is not None, units)
         self._frame = frame
 
     def _ranges(self) -> list[Range]:
@@ -170,18 +192,21 @@ class FrameSurvey(Survey):
         return _partition(frame.backend.download(frame.evaluate(frame.compile(measure))), fraction)
 
     def sample(self, lines: Sequence[Counts]) -> Array:
-        frame, places = self._frame, np.ix_(*lines)
-        values = np.stack([plane[places] for plane in frame.backend.download(frame.data)])
-        if frame.mask is not None:
-            values[:, frame.backend.download(frame.mask)[0][places] == 0] = np.nan
-        return np.asarray(values)
+        def taken(buffer: Buffer) -> Array:
+            rows = self._frame.backend.download(buffer)[:, lines[0][:, None], lines[1]]
+            return rows.take(lines[2], axis=3)
+
+        values = taken(self._frame.data)
+        if self._frame.mask is not None:
+            values[:, taken(self._frame.mask)[0] == 0] = np.nan
+        return values
 
 
 class StandIn(Survey):
     """Stands in for an image from 0 to `span`, to find a plan's errors before any pixel is read."""
 
     def __init__(self, grid: Grid, colours: Colours, masked: bool, span: float) -> None:
-        super().__init__(grid, colours, masked, self.extremes)
+        super().__init__(grid, colours, masked, Units(self.extremes))
         self._span = span
 
     def _ranges(self) -> list[Range]:

@@ -93,3 +93,41 @@ cdef void map_colour(const Row *r) noexcept nogil:
             (<const ColourMap *>r.constants)[0], min(<Py_ssize_t>MAP_PIECE, r.count - x),
         )
         x += MAP_PIECE
+
+
+ctypedef struct Veil:
+    # The start of the range; the luma of the black level, and its colours; the weights in a luma.
+    float low, doubt
+    float black[3]
+    float weights[3]
+
+
+cdef inline float above_veil(float u, float black) noexcept nogil:
+    cdef float share = black / u if u > black else ONE
+    return larger(u - black * (share * share), ZERO)
+
+
+cdef inline void unveil_colours(
+    Writes reds, Writes greens, Writes blues, Reads u, Py_ssize_t p, Veil k, Py_ssize_t n
+) noexcept nogil:
+    cdef float red, green, blue, luma, trust
+    cdef Py_ssize_t i
+    for i in range(n):
+        red, green = above_veil(u[i] - k.low, k.black[0]), above_veil(u[p + i] - k.low, k.black[1])
+        blue = above_veil(u[2 * p + i] - k.low, k.black[2])
+        luma = (k.weights[0] * red + k.weights[1] * green) + k.weights[2] * blue
+        trust = luma / (luma + k.doubt) if luma > ZERO else ZERO
+        reds[i], greens[i] = k.low + between(luma, red, trust), k.low + between(luma, green, trust)
+        blues[i] = k.low + between(luma, blue, trust)
+
+
+cdef void unveil(const Row *r) noexcept nogil:
+    cdef Veil k = (<const Veil *>r.constants)[0]
+    cdef float *out = here(r, r.out, 0)
+    cdef const float *u = here(r, r.a, 0)
+    cdef Py_ssize_t i, p = r.out.channel_stride
+    if r.out.node.channels == 3:
+        unveil_colours(out, out + p, out + 2 * p, u, r.a.channel_stride, k, r.count)
+        return
+    for i in range(r.count):
+        out[i] = k.low + above_veil(u[i] - k.low, k.black[0])

@@ -30,6 +30,7 @@ cdef offer(name, Kernel kernel):
 offer("mix", mix)
 offer("normalise", normalise)
 offer("map_colour", map_colour)
+offer("unveil", unveil)
 offer("gaussian", gaussian)
 offer("multiply", multiply)
 offer("divide", divide)

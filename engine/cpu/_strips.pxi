@@ -22,7 +22,6 @@ ctypedef struct Constants:
     # `per_limit` is added to 1/c².
     float scale, strength, per_limit
     float ends[6]
-    float biases[1]
 
 
 ctypedef struct Call:

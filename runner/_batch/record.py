@@ -42,6 +42,7 @@ def write_record(
         "config": config.name,
         "pipeline": pipeline,
         "plug_ins": config.plug_ins(),
+        "data_files": {own.as_posix(): sha256 for own, sha256 in config.data_files.items()},
         "passed_over": {own.as_posix(): reason for own, reason in passed_over.items()},
         "complete": complete,
         "images": [_entry(outcome) for outcome in sorted(outcomes, key=lambda o: o.task.input)],

@@ -95,6 +95,7 @@ def plan_tasks(
 def files_read(config: Config, tasks: Sequence[Task]) -> list[Path]:
     paths = [
         config.file,
+        *config.data_files,
         *(path for task in tasks for path in (*(task.members or [task.input]), task.mask)),
     ]
     return [path for path in paths if path is not None]

@@ -15,7 +15,7 @@ import click
 from ... import __version__
 from ..._core.devices import DeviceError
 from .._errors import UsageError, explain, trace
-from . import devices, info, listings, run, sweep, test, tune
+from . import devices, info, listings, noise, run, sweep, test, tune
 from .options import Interrupted
 from .terminal import complain
 
@@ -37,6 +37,7 @@ for _command in (
     tune.tune,
     sweep.sweep,
     test.test,
+    noise.noise,
     info.info,
     devices.devices,
     *listings.COMMANDS,

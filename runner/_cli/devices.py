@@ -33,6 +33,16 @@ def _described(device: Device) -> str:
     return f"{device.name} ({facts}, {'float64' if device.has_doubles else 'no float64'})"
 
 
+def _fault(device: Device) -> str:
+    from ...opencl._programs import find
+
+    try:
+        find(f"opencl:{device.index}")
+    except DeviceError as error:
+        return str(error)
+    return ""
+
+
 def _check(device: Device) -> bool:
     from ..._device_check import verdicts
 
@@ -99,12 +109,16 @@ def _bench(names: list[str], side: int) -> None:
 @options.debug
 def devices(check: bool, bench: bool, size: int, name: str | None) -> int:
     """List the values that `device` can take on this machine. A failed check gives status 1."""
-    from ...opencl._devices import all_devices, find, install_hint
+    from ...opencl._devices import all_devices, install_hint, named
 
-    found = all_devices() if name is None else [] if name == "cpu" else [find(name)]
+    found = all_devices() if name is None else [] if name == "cpu" else named(name)
     say(f"{'cpu':10}{_cpu()}")
-    for device in found:
-        say(entry(f"opencl:{device.index} ", _described(device), 10))
+    faults = {device: _fault(device) for device in found}
+    for device, fault in faults.items():
+        say(entry(f"opencl:{device.index} ", _described(device) + f": {fault}" * bool(fault), 10))
+    # As in a run, a driver that cannot build counts only if no other can.
+    working = [device for device in found if not faults[device]] or found
+    found = working if name is None else working[:1]
     if not found and name is None:
         say(entry("", f"No OpenCL device was found. {install_hint()}", 0))
     elif found and not (check or bench):

@@ -11,6 +11,7 @@ from pathlib import Path
 from .._batch.one_image import Batch, Outcome
 from .._batch.tasks import Task
 from .._config import versions
+from .._stages.log import StageReport
 from .terminal import complain, debugging, say
 
 #: A longer setting, such as one with a value for each of many time points, is left to the record.
@@ -29,6 +30,7 @@ class Narrator:
         self.outcomes: list[Outcome] = []
         self.show: Callable[[float], None] = lambda _: None
         self._started: dict[Task, float] = {}
+        self._shown: set[str] = set()
         self._errors: Counter[str] = Counter()
         self._lock, self._debugging = threading.RLock(), debugging()
 
@@ -65,13 +67,26 @@ class Narrator:
             return
         for notice in outcome.notices:
             complain(f"{name}: note: {notice}")
+        content = self.batch.config.recipe.options.range == "content"
+        if content and outcome.range and not self.quiet:
+            say(f"{name}: input.range content is {outcome.range[0]:g} to {outcome.range[1]:g}")
         for stage in [] if self.quiet else outcome.stages:
             for setting in stage.settings:
+                key = setting.partition("=")[0]
+                if "noise_version" in setting:
+                    self._tell_noise(name, stage)
+                    # It takes several lines, and one is enough to pin it over a batch.
+                    if key in self._shown:
+                        continue
+                    self._shown.add(key)
                 if len(setting) > _LONGEST_SETTING:
-                    setting = (
-                        f"many values of {setting.partition('=')[0]}; --record FILE lists them"
-                    )
+                    setting = f"many values of {key}; --record FILE lists them"
                 say(f"{name}: {stage.stage} chose {setting}")
+
+    def _tell_noise(self, name: Path, stage: StageReport) -> None:
+        curves = [curve["level"] for own in stage.chosen for curve in own["noise"]["levels"]]
+        low, high = min(map(min, curves)), max(map(max, curves))
+        say(f"{name}: {stage.stage} found noise of {low:.3g} to {high:.3g}, by brightness")
 
     def _tell_of_scales(self) -> None:
         """Numbered files are often the slices of one stack."""

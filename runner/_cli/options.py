@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
 
 import click
 
 from ..._core.devices import MAX_THREADS, Devices, Needs, check_device
 from .._config import Config, load, overrides
 from .._errors import UsageError
+
+Command = TypeVar("Command", bound=Callable[..., object])
 
 
 class Interrupted(BaseException):
@@ -23,6 +27,32 @@ def _device(_: click.Context, __: click.Parameter, value: str | None) -> str | N
         return None if value is None else check_device(value, Needs())
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
+
+
+def _crop(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    if text is None:
+        return None
+    numbers = tuple(map(int, text.split(","))) if re.fullmatch(r"\d+(, *\d+){3}", text) else ()
+    if not numbers or 0 in numbers[2:]:
+        raise click.BadParameter(
+            "give the left, top, width and height in pixels, as in 800,600,400,300"
+        )
+    return numbers
+
+
+def crop(text: str) -> Callable[[Command], Command]:
+    return click.option("--crop", callback=_crop, metavar="X,Y,W,H", help=text)
+
+
+class ManyReferences(click.Command):
+    """`--references` takes all that follows up to the next option, as a shell expands a glob."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        spelt, taking = [], False
+        for before, word in zip(["", *args], args, strict=False):
+            taking = (taking or before == "--references") and not word.startswith("-")
+            spelt += ["--references"] * (taking and before != "--references") + [word]
+        return super().parse_args(ctx, spelt)
 
 
 def _debug(context: click.Context, _: click.Parameter, value: bool) -> None:
@@ -46,6 +76,15 @@ changes = click.option(
     metavar="KEY=VALUE",
     help="Change the config, as in diffuse.time=5. A stage goes by its name, by its kind, or as "
     "stages.N, counted from 0.",
+)
+references = click.option(
+    "--references",
+    multiple=True,
+    metavar="FILE...",
+    help="The same scenes without noise: with the same names, in the same order, or one for all.",
+)
+repeats = click.option(
+    "--repeats", is_flag=True, help="The files, or the time points of each, show one scene."
 )
 debug = click.option(
     "--debug",

@@ -17,17 +17,6 @@ from . import options
 from .terminal import complain, fail, progress_bar, say
 
 
-def _crop(_: click.Context, __: click.Parameter, text: str | None) -> tuple[int, ...] | None:
-    if text is None:
-        return None
-    numbers = tuple(map(int, text.split(","))) if re.fullmatch(r"\d+(, *\d+){3}", text) else ()
-    if not numbers or 0 in numbers[2:]:
-        raise click.BadParameter(
-            "give the left, top, width and height in pixels, as in 800,600,400,300"
-        )
-    return numbers
-
-
 def _at(_: click.Context, __: click.Parameter, text: str | None) -> dict[str, str]:
     pairs = (
         [re.fullmatch(r" *([A-Za-z]) *= *(.+?) *", own) for own in text.split(",")] if text else []
@@ -49,12 +38,7 @@ def _at(_: click.Context, __: click.Parameter, text: str | None) -> dict[str, st
     help="Values to try, as in diffuse.contrast=2,4,8. Once or twice.",
 )
 @click.option("-o", "--output", required=True, metavar="SHEET.png", help="The sheet to write.")
-@click.option(
-    "--crop",
-    callback=_crop,
-    metavar="X,Y,W,H",
-    help="The pixels to show. By default, a detailed part of a large image.",
-)
+@options.crop("The pixels to show. By default, a detailed part of a large image.")
 @click.option(
     "--at", callback=_at, metavar="C=1,Z=20", help="The channel, slice and time point to show."
 )

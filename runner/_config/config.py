@@ -25,6 +25,8 @@ class Config:
     mask: Template | None
     output: Template | None
     golden: Template | None
+    #: The files that stages name, each with its SHA-256.
+    data_files: dict[Path, str]
     max_tolerance: float = 0.0
     rms_tolerance: float = math.inf
 
@@ -45,6 +47,7 @@ class Config:
         given = {
             key: value for key, value in asdict(self.recipe.options).items() if value is not None
         }
+        del given["steady"]  # The version says that.
         stored = {key: given.pop(key) for key in ("dtype", "quality") if key in given}
         stages = [stage.resolved() for stage in self.stages]
         return {"version": self.version, "input": given, "output": stored, "stages": stages}

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from ..._core.plan import Filter, Plan
 from ..._core.survey import Colours
 from .. import _formats
 from .._formats import SPATIAL
@@ -37,9 +38,16 @@ def _geometries(config: Config, for_arrays: bool) -> list[tuple[str, list[float]
     return [("YX", [1, 1]), ("X", [1])] if signals and not named else [("YX", [1, 1])]
 
 
+class _AnyChannels(Rehearsal):
+    """It is not known yet how many channels the image has."""
+
+    def plan(self, stage: Stage, chosen: Filter) -> Plan:
+        return super().plan(stage, chosen.for_channels([0], None))
+
+
 def _rehearsed(config: Config, layout: Layout, masked: bool) -> list[Problem]:
     """It goes on after a fault, and tries each value of a list on its own."""
-    canvas = Rehearsal(layout.grid, Colours(layout.colours), masked, config.recipe.options)
+    canvas = _AnyChannels(layout.grid, Colours(layout.colours), masked, config.recipe.options)
     found: list[Problem] = []
     expected = 0
     for stage in config.stages:

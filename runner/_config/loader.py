@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from .._outputs.template import Template
 from .._stages import catalogue
 from .._stages.rehearsal import Recipe
 from .._stages.stage import Stage
-from . import document, feasibility, overrides, schema, versions
+from . import data_files, document, feasibility, overrides, schema, versions
 from .config import Config
 from .document import Document, Origin
 from .overrides import Override
@@ -73,6 +74,7 @@ class _Builder:
         self.problems: list[tuple[int, str, Key, str]] = [
             (line, f"{written.name}:{line}", (), fault) for line, fault in written.faults
         ]
+        self.digests: dict[Path, str] = {}
         schema.read_booleans(written.data)
         faults = schema.problems(written.data)
         for key, message in faults:
@@ -113,6 +115,7 @@ class _Builder:
             mask=self._template("input", "mask", given),
             output=self._template("output", "path", stored),
             golden=self._template("golden", "path", golden),
+            data_files=self.digests,
             max_tolerance=tolerance.get("max", math.inf),
             rms_tolerance=tolerance.get("rms", math.inf),
         )
@@ -133,7 +136,7 @@ class _Builder:
             )
         elif any(ord(letter) < 32 for letter in text):
             self.complain(key, "this path has a control character; write it on one line")
-        typed = any(key[:length] in self.document.set_by for length in (1, 2))
+        typed = any(key[:length] in self.document.set_by for length in (1, 2, 3))
         file = self.document.file
         return Location(file.parent if file and not typed else Path(), text.replace("\\", "/"))
 
@@ -162,7 +165,17 @@ class _Builder:
             transparent=given.get("transparent", "mask"),
             dtype=stored.get("dtype"),
             quality=int(stored.get("quality", 95)),
+            steady=self.version > 2,
         )
+
+    def _with_files(self, stage: Stage) -> dict[str, Any]:
+        def loaded(key: str, value: Any) -> Any:
+            def locate(text: str) -> Path:
+                return self._location(("stages", stage.index, key), text).path()
+
+            return data_files.loaded(stage.kind.name, key, value, locate, self.digests)
+
+        return {key: loaded(key, value) for key, value in stage.arguments.items()}
 
     def _stages(self, device: str | None) -> list[Stage]:
         given, stages = self.data.get("stages"), []
@@ -182,7 +195,7 @@ class _Builder:
             full = versions.defaults(self.version, kind.name) | entry
             stage = Stage(
                 index,
-                kind,
+                versions.kind(self.version, kind),
                 {key: schema.normal(full, key, rule) for key, rule in kind.arguments.items()},
                 device or entry.get("device", default),
                 name,
@@ -193,6 +206,7 @@ class _Builder:
                 self.document.options_within(("stages", index)),
             )
             with self.checking("stages", index):
+                stage = replace(stage, arguments=self._with_files(stage))
                 check_device(stage.device, stage.needs)
                 stages.append(stage)
         return stages

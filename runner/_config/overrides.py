@@ -28,7 +28,7 @@ def split(text: str, flag: str) -> tuple[str, str]:
 
 
 def typed_value(value: str) -> Any:
-    nested = value[:1] in ("[", "'", '"') or ": " in value
+    nested = value[:1] in ("[", "'", '"') or ": " in value or value.startswith('{"')
     try:
         return parsing.parse(value)[0] if nested else parsing.scalar(value)
     except parsing.YamlError as error:

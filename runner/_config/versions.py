@@ -3,21 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from ..._enhance_contrast import EnhanceContrast
+from ..._filters.denoise.trained.filter import EarlierDenoise
+from .._stages.catalogue import Kind
 from .._stages.stage import Stage
 
-NEWEST = 2
+NEWEST = 3
 
 #: The defaults of older versions, by stage or section. The schema has those of the newest.
+_BEFORE_3 = {"lift_tones": {"metering": "highlights"}}
 _OLD_DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {
         "denoise": {"model": "tensor"},
         "enhance_contrast": {"accuracy": "fine"},
         "input": {"transparent": "filter"},
-    }
+        **_BEFORE_3,
+    },
+    2: _BEFORE_3,
 }
+
+
+def kind(version: int, newest: Kind) -> Kind:
+    """Before version 3, `model: auto` of `denoise` means another model."""
+    earlier = version < 3 and newest.name == "denoise"
+    return replace(newest, make=EarlierDenoise) if earlier else newest
 
 
 def defaults(version: int, section: str) -> dict[str, Any]:
@@ -35,14 +47,15 @@ def advice(data: dict[str, Any], stages: Sequence[Stage], transparent: bool) -> 
     `transparent` says whether an image had fully transparent pixels.
     """
     version, given, gains = data["version"], data.get("input"), []
-    if "model" in defaults(version, "denoise") and any(
+    if version < 3 and any(
         stage["stage"] == "denoise"
         and stage.get("enabled", True)
-        and "model" not in stage
+        and stage.get("model", "auto") == "auto"
+        and "colour_strength" not in stage
         and stage.get("noise", "auto") == "auto"
         for stage in data["stages"]
     ):
-        gains.append("denoise uses the trained model, which copes with real noise")
+        gains.append("denoise measures the noise, and copes better with real noise")
     if defaults(version, "enhance_contrast") and any(map(_would_be_faster, stages)):
         gains.append("max_gain is faster")
     pinned = isinstance(given, dict) and "transparent" in given

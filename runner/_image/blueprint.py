@@ -34,6 +34,8 @@ class ImageOptions:
     transparent: str = "mask"
     dtype: str | None = None
     quality: int = 95
+    #: Whether `range: content` follows the values smoothly, and not in powers of two.
+    steady: bool = True
 
 
 def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:

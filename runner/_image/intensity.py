@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import Scale, default_range, full_scale
+from ..._core.arrays import default_range, full_scale
 from ..._core.backend import Array
+from ..._core.survey import Scale, Units
 from ...cpu._pixels import cast
 from .._formats import Header
 
@@ -35,7 +36,7 @@ class Intensity:
     white: float
     #: Whether the output spreads black to white over its whole type.
     stretched: bool
-    #: The lower part of the range that `range: content` maps to 0-255: a power of two.
+    #: The lower part of the range that `range: content` maps to 0-255.
     share: float = 1.0
 
     @classmethod
@@ -66,8 +67,8 @@ class Intensity:
             self.white if self.share == 1 else self.black + (self.white - self.black) * self.share
         )
 
-    def filled(self, stored: Array) -> float:
-        """The least power of two, as a share of the range, that holds nearly all these values."""
+    def filled(self, stored: Array, steady: bool) -> float:
+        """The share of the range that holds nearly all values; a power of 2 unless `steady`."""
         if not stored.size or self.white <= self.black or self.input.slope < 0:
             return 1.0
         # For bytes, a stable sort is a radix sort.
@@ -79,7 +80,12 @@ class Intensity:
             for v in values
         )
         # In floats, lamps and glints may be far brighter than the scene, and cover more of it.
-        top = most if stored.dtype.kind == "f" and 0 < most < 1 / 16 else nearly_all
+        lamps = stored.dtype.kind == "f" and most > 0
+        if steady:
+            top = min(nearly_all, most * max(32 * most, 1) ** 2) if lamps else nearly_all
+            # From 0.8 of the range on, all of it is taken.
+            return min(max(top, (5 * top - 1) / 3), 1.0) if top > 0 else 1.0
+        top = most if lamps and most < 1 / 16 else nearly_all
         return min(2.0 ** math.frexp(math.nextafter(top, 0))[1], 1.0) if top > 0 else 1.0
 
     def ceiling(self) -> Array:
@@ -102,6 +108,10 @@ class Intensity:
         if self.native:
             return self.black, self.white
         return 0.0, 255.0 if self.white > self.black else 0.0
+
+    @property
+    def units(self) -> Units:
+        return Units(self.value_range, self._physical())
 
     def _physical(self) -> Scale:
         return Scale() if self.native else Scale(self.black, (self.top - self.black) / 255 or 1.0)

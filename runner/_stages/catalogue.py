@@ -12,11 +12,12 @@ from typing import Any
 from ..._colour import ConvertColour, MapColour
 from ..._core.plan import Filter
 from ..._curvature_flow import CurvatureFlow
-from ..._denoise import Denoise
 from ..._diffuse import Diffuse
 from ..._diffuse_tensor import DiffuseTensor
 from ..._enhance_contrast import EnhanceContrast
-from ..._lift_tones import LiftTones
+from ..._filters.denoise.filter import Denoise
+from ..._filters.lift_tones import LiftTones
+from ..._filters.remove_veil import RemoveVeil
 from ..._presmooth import Presmooth
 from ..._sharpen import Sharpen
 from ..._tv_flow import TvFlow
@@ -38,6 +39,7 @@ BUILT_IN: dict[str, type[Filter]] = {
         Denoise,
         EnhanceContrast,
         LiftTones,
+        RemoveVeil,
     )
 }
 #: The keys of a stage that are no arguments of its filter.

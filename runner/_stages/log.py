@@ -24,7 +24,7 @@ class StageReport:
     #: For how long it was at work, on any chunk.
     seconds: float = 0.0
     #: The automatic values, for each time point and channel in turn.
-    chosen: list[dict[str, float]] = field(default_factory=list)
+    chosen: list[dict[str, Any]] = field(default_factory=list)
     #: The same values, each as `--set` takes it.
     settings: list[str] = field(default_factory=list)
 
@@ -45,7 +45,7 @@ class Log:
         yield
         self.times.append([stage.index, device, start, time.time()])
 
-    def chose(self, stage: Stage, part: Part, slot: int, values: dict[str, float]) -> None:
+    def chose(self, stage: Stage, part: Part, slot: int, values: dict[str, Any]) -> None:
         self.choices.append([stage.index, part.number, part.frame, slot, part.frames, values])
 
     def send(self) -> None:
@@ -81,16 +81,18 @@ class Log:
         return report
 
 
-def setting_text(key: str, known: dict[tuple[int, int], float], slots: int, frames: int) -> str:
+def setting_text(key: str, known: dict[tuple[int, int], Any], slots: int, frames: int) -> str:
     """One value, a list by channel, or lists by channel and frame. Gaps take any value."""
 
-    def digits(value: float) -> str:
+    def digits(value: Any) -> str:
+        if isinstance(value, dict):
+            return json.dumps(value, separators=(",", ":"))
         # Arguments that can be "auto" are rounded to float32, which needs fewer digits.
         single = key != "step" and value < 1e37 and float(np.float32(value)) == value
         return str(np.float32(value)) if single else repr(value)
 
     def listed(texts: list[str]) -> str:
-        return texts[0] if len(set(texts)) == 1 and "[" not in texts[0] else f"[{','.join(texts)}]"
+        return texts[0] if len(set(texts)) == 1 and texts[0][0] != "[" else f"[{','.join(texts)}]"
 
     any_value = next(iter(known.values()))
     rows = [[known.get((s, f), any_value) for f in range(frames)] for s in range(slots)]

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import UNSCALED, Source
+from ..._core.arrays import Source
 from ..._core.backend import Array
 from ..._core.devices import Devices
 from ..._core.frame import Frame
 from ..._core.plan import Filter, Plan, Progress, part_of
-from ..._core.survey import Colours, FrameSurvey, Range
+from ..._core.survey import UNSCALED, Colours, FrameSurvey, Units
 from .._image.axes import Part
 from .._image.blueprint import Blueprint
 from .._image.intensity import needs_extremes
@@ -26,11 +26,9 @@ from .stage import Stage
 
 
 class FrameCanvas(Canvas):
-    def __init__(
-        self, frame: Frame, devices: Devices, value_range: Callable[[], Range], log: Log
-    ) -> None:
+    def __init__(self, frame: Frame, devices: Devices, units: Units, log: Log) -> None:
         super().__init__(frame.grid, Colours(frame.channels), log)
-        self.frame, self.devices, self.value_range = frame, devices, value_range
+        self.frame, self.devices, self.units = frame, devices, units
 
     def branch(self) -> FrameCanvas:
         """A canvas that starts with the same buffers. No filter writes into them."""
@@ -41,7 +39,7 @@ class FrameCanvas(Canvas):
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
         self.frame = self.frame.on(self.devices.choose(stage.device, stage.needs))
         with self.log.timing(stage, self.frame.backend.name):
-            return chosen.plan(FrameSurvey(self.frame, self.value_range, self.colours.aside))
+            return chosen.plan(FrameSurvey(self.frame, self.units, self.colours.aside))
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         with self.log.timing(stage, self.frame.backend.name):
@@ -54,9 +52,7 @@ class FrameCanvas(Canvas):
         slices = np.moveaxis(planes, 1 + axis, 0)
         for z, own in enumerate(slices):
             pixels = Source(own, 0, grid.spacing, None if valid is None else valid.take(z, axis))
-            one = FrameCanvas(
-                pixels.frame(self.devices.cpu), self.devices, self.value_range, self.log
-            )
+            one = FrameCanvas(pixels.frame(self.devices.cpu), self.devices, self.units, self.log)
             run(one, z, part_of(progress, z, len(slices)))
             own[...] = one.frame.backend.download(one.frame.data).reshape(own.shape)
         self.frame = replace(frame, data=backend.upload(planes.reshape(frame.data.shape)))
@@ -101,7 +97,7 @@ class ImageInMemory:
         pixels = self.blueprint.open(self.data[part.region], self.mask, self.intensity)
         backend = self.devices.choose(self.stages[0].device, self.stages[0].needs)
         frame = pixels.frame(backend, self.intensity.reading)
-        return pixels, FrameCanvas(frame, self.devices, self.intensity.value_range, self.log)
+        return pixels, FrameCanvas(frame, self.devices, self.intensity.units, self.log)
 
     def advance(
         self, canvas: FrameCanvas, stages: Sequence[Stage], part: Part, progress: Progress

@@ -40,7 +40,8 @@ def settle(
     if wanted != "content" and stage is None:
         return intensity, []
     parts, pixels = blueprint.thinned()
-    share = intensity.filled(np.concatenate([blueprint.values(*sampler(p, pixels)) for p in parts]))
+    values = np.concatenate([blueprint.values(*sampler(part, pixels)) for part in parts])
+    share = intensity.filled(values, stage is None and blueprint.options.steady)
     if stage is None:
         return replace(intensity, share=share), []
     notice = (

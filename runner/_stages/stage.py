@@ -108,20 +108,30 @@ class Stage:
 
     def filters(self, layout: Layout, part: Part, colours: int) -> list[tuple[int, Filter]]:
         """What to run on a part that has so many colours now, each with its place in a list."""
+        count = layout.channel_count or colours
         if self.channels is None and not self.lists:
-            return [(part.channel or 0, self.variants[0])]
+            own = self.variants[0]
+            return [
+                (
+                    part.channel or 0,
+                    own if part.channel is None else own.for_channels([part.channel], count),
+                )
+            ]
         names = [layout.names] if layout.channel_count else [*_COLOUR_NAMES] * (colours == 3)
-        chosen = self._chosen(layout.channel_count or colours, names)
+        chosen = self._chosen(count, names)
         flat = self._lists_are_flat(len(chosen), part.frames)
+
+        def made(slot: int, group: list[int]) -> Filter:
+            own = self.kind.make(**self._arguments(slot, part.frame, flat))
+            return own.for_channels(sorted(group), count)
+
         if part.channel is not None:
             slots = [chosen.index(part.channel)] if part.channel in chosen else []
-            return [
-                (slot, self.kind.make(**self._arguments(slot, part.frame, flat))) for slot in slots
-            ]
+            return [(slot, made(slot, [part.channel])) for slot in slots]
         apart = len(chosen) > 1 and any(len(own) > 1 for own in self.lists.values())
         found = []
         for slot, group in enumerate([[channel] for channel in chosen] if apart else [chosen]):
-            own = self.kind.make(**self._arguments(slot, part.frame, flat))
+            own = made(slot, group)
             found.append((slot, OnChannels(own, group) if len(group) < colours else own))
         return found
 

@@ -215,14 +215,14 @@ class _LayerSurvey(Survey):
 
     def __init__(self, canvas: LayerCanvas, stage: Stage) -> None:
         layer, image = canvas.layer, canvas.layer.setting.image
-        super().__init__(layer.grid, canvas.colours, canvas.masked, image.intensity.value_range)
+        super().__init__(layer.grid, canvas.colours, canvas.masked, image.intensity.units)
         self._layer, self._cache = layer, layer.setting.cache
         self._backend = image.devices.choose(stage.device, stage.needs)
 
     def _whole(self) -> FrameSurvey:
         window = self._layer.window(whole_box(self.grid))
         frame = window.frame(self._layer.setting.image.devices.cpu, self.grid.spacing)
-        return FrameSurvey(frame.on(self._backend), self.value_range)
+        return FrameSurvey(frame.on(self._backend), self.units)
 
     def _ranges(self) -> list[Range]:
         return self._cache.get((self._layer.key, "ranges"), lambda: self._whole().ranges())
@@ -279,7 +279,7 @@ class LayerCanvas(Canvas):
         image = self.layer.setting.image
 
         def run_slices(frame: Frame, box: Box, log: Log, report: Progress) -> Frame:
-            canvas = FrameCanvas(frame, image.devices, image.intensity.value_range, log)
+            canvas = FrameCanvas(frame, image.devices, image.intensity.units, log)
             canvas.each_slice(
                 stage, axis, lambda one, z, own: run(one, box[axis][0] + z, own), report
             )

@@ -1,70 +1,127 @@
-"""`denoise`: the kernels of the trained model, its guarantees, and what it does to noise."""
-
-from importlib.resources import files
+"""`denoise`: the kernels of the profiled model, its guarantees, and what it does to noise."""
 
 import imageio.v3 as iio
 import numpy as np
 import pytest
 from hypothesis import given
 from numpy.testing import assert_allclose
-from scipy import ndimage
 
-from imdiffuse import denoise, estimate_noise, presmooth
+from imdiffuse import denoise, estimate_noise, measure_noise, presmooth
 from imdiffuse._core import strips
-from imdiffuse._network import network
-from imdiffuse._noise_profile import has_dark_ground, lattice, measure_noise
+from imdiffuse._filters.denoise.noise import data_of
 from imdiffuse.cpu import _pixels
 from imdiffuse.cpu._backend import CpuBackend
+from imdiffuse.models import archive, widened
 from tests import pictures
-from tests.pictures import ball, error, noisy
-from tests.references import trained as reference
+from tests.pictures import ball, error, grain, noisy
+from tests.references import profiled as reference
 
-SHAPES = {
-    "grey": (1, 1, 37, 51),
-    "dark": (1, 1, 37, 51),
-    "colour": (3, 1, 35, 19),
-    "volume": (1, 5, 18, 21),
-}
+SHAPES = {"grey": (1, 1, 37, 51), "colour": (3, 1, 35, 19), "volume": (1, 5, 18, 21)}
 MODELS = pytest.mark.parametrize("model", SHAPES)
 PHOTO, GREY = pictures.photo()[60:260, 160:420], pictures.grey_photo()[60:260, 160:420]
 
 
 def sample(model):
+    """With noise that grows with the brightness."""
     scene = pictures.scene(*SHAPES[model])
-    if model == "dark":
-        scene[..., 18:] *= 0.05
-    return noisy(scene, 15).astype("f4")
-
-
-def measured(image):
-    return measure_noise(image[:, *np.ix_(*lattice(image.shape[1:], False))], False)
-
-
-def grain(shape, sigma, width):
-    field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), width)
-    return sigma * field / field.std()
+    return (scene + (noisy(scene, 1.2) - scene) * np.sqrt(scene)).astype("f4")
 
 
 @MODELS
-@pytest.mark.parametrize(("holes", "strength"), [(0, 1), (0.2, 1.7)])
-def test_matches_the_reference(on, model, holes, strength):
+@pytest.mark.parametrize(("holes", "strengths"), [(0, (1, 1)), (0.2, (1.7, 0.6))])
+def test_matches_the_reference(on, model, holes, strengths):
     image = sample(model)
+    noise = measure_noise(image, reference=pictures.scene(*image.shape), channel_axis=0)
     image[:, pictures.noise(*image.shape[1:]) < 255 * holes] = np.nan
-    result = on(denoise)(image, channel_axis=0, strength=strength)
-    assert_allclose(result, reference.denoise(image, model, strength), atol=0.02, rtol=0)
+    result = on(denoise)(
+        image, channel_axis=0, noise=noise, strength=strengths[0], colour_strength=strengths[1]
+    )
+    expected = reference.denoise(image, model, data_of(noise), *strengths)
+    assert_allclose(result, expected, atol=0.05, rtol=0)
     assert np.nanstd(result - image) > 5
 
 
-@MODELS
-def test_a_model_is_small_and_its_products_are_exact(model):
-    assert len(files("imdiffuse.models").joinpath(f"{model}.npz").read_bytes()) < 1e6
-    weights = np.concatenate([layer.ravel() for layer in network(model).weights.values()])
+@pytest.mark.parametrize("name", [*SHAPES, *(f"trained_{own}" for own in (*SHAPES, "dark"))])
+def test_a_model_is_small_and_its_products_are_exact(name):
+    stored = [own for key, own in archive(name).items() if key != "design"]
+    weights = np.concatenate([widened(own).ravel() for own in stored])
+    assert 2 * weights.size < 1e6
     assert abs(weights[weights != 0]).min() >= 2.0**-20  # So none is ever a denormal.
 
 
+@MODELS
+@pytest.mark.parametrize("strength", [1, 100])
+def test_no_pixel_moves_by_more_than_ten_levels_of_the_noise(on, model, strength):
+    image = pictures.noise(*SHAPES[model])
+    result = on(denoise)(image, channel_axis=0, model="profiled", noise=2, strength=strength)
+    assert abs(result - image).max() <= 20
+    assert strength == 1 or abs(result - image).max() > 10
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 400, 430), (3, 1, 400, 430), (1, 64, 30, 40)], ids=str)
+def test_pinned_noise_gives_a_crop_the_bytes_of_the_whole(shape):
+    image = noisy(pictures.scene(*shape), 12).clip(80, None)
+    image[..., -1, -1, -1] = -500  # The crop has other extremes.
+    options = {"channel_axis": 0, "spacing": (2, 1, 1)}
+    options["noise"] = measure_noise(image, **options)
+    if shape[1] > 1:
+        crop, inside = np.s_[:, 3:-3], np.s_[:, 27:-27]
+    else:
+        crop, inside = np.s_[..., 16:-9, 32:-21], np.s_[..., 160:-160, 160:-160]
+    whole, part = denoise(image, **options)[crop][inside], denoise(image[crop], **options)[inside]
+    assert part.size > 1000
+    assert np.array_equal(part, whole)
+    assert np.array_equal(denoise(image, **options), denoise(image, **options | {"noise": "auto"}))
+
+
+def test_brightness_and_colour_have_their_own_strengths(on):
+    image = (PHOTO[:64, :96] + grain((64, 96, 3), 9, (1, 1, 0))).astype("f4")
+
+    def removed(**strengths):
+        change = on(denoise)(image, channel_axis=-1, **strengths) - image
+        return change.mean(axis=2).std(), (change - change.mean(axis=2, keepdims=True)).std()
+
+    light, colour = removed(strength=0, colour_strength=2)
+    assert light < 1e-4
+    assert colour > 3
+    grainy, smooth = removed(strength=0.3, colour_strength=2), removed(strength=2)
+    assert grainy[0] < 0.8 * smooth[0]
+    assert grainy[1] > 1.1 * removed(strength=0.3)[1]
+
+
+@pytest.mark.parametrize("share", [0.2, 0.3])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_a_clean_part_does_not_stop_the_rest_from_being_cleaned(share, axis):
+    clean = np.moveaxis(pictures.grey_photo(), axis, 0)
+    image, half = noisy(clean, 20), len(clean) // 2
+    expected = error(denoise(image)[half:], clean[half:])
+    image[: int(share * len(clean))] = clean[: int(share * len(clean))]
+    assert error(denoise(image)[half:], clean[half:]) < 1.1 * expected
+
+
+@pytest.mark.parametrize("periods", [(0.9, 0.55), (1.6, 1.4), (0.5, 0.5)])
+def test_cloth_is_not_taken_for_noise(periods):
+    y, x = np.indices((192, 192)) + grain((2, 192, 192), 1.4, (0, 5, 5))
+    cloth = 16 * np.sin(x * periods[0]) * np.sin(y * periods[1]) + grain(x.shape, 5, 1)
+    clean = np.float32([140, 105, 115]) + cloth[..., None]
+    image = clean + np.roll(grain(clean.shape, 8, (0.55, 0.55, 0)), 50, 0)
+    blurred = min(error(presmooth(image, s, channel_axis=-1), clean) for s in (0.5, 0.7, 1))
+    assert error(denoise(image, channel_axis=-1), clean) < blurred
+
+
+def test_gravel_under_a_clear_sky_stays():
+    scene = 130 + grain((176, 160), 15, 0.6)
+    scene[:96] = np.linspace(40, 220, 160)
+    image = noisy(scene, 1)
+    assert (denoise(image) - image)[110:].std() < 3
+
+
 @given(image=pictures.images())
-def test_mean_and_range_are_kept(on, image):
-    result = on(denoise)(image, model="trained", strength=3, spacing=1)
+@pytest.mark.parametrize(
+    "model", [{"model": "trained"}, {"model": "profiled"}, {"model": "profiled", "noise": 60}]
+)
+def test_mean_and_range_are_kept(on, model, image):
+    result = on(denoise)(image, **model, strength=3, spacing=1)
     pictures.assert_mean_kept(result, image)
     pictures.assert_range_kept(result, image)
 
@@ -104,9 +161,10 @@ def test_any_size_works(on):
     for shape in [(1, 1), (1, 2), (2, 1), (1, 40), (2, 2), (3, 17), (33, 2), (2, 2, 2), (17, 2, 5)]:
         for channels in (1, 3):
             image = pictures.noise(channels, *shape)
-            result = on(denoise)(image, model="trained", channel_axis=0)
-            pictures.assert_mean_kept(result, image)
-            pictures.assert_range_kept(result, image)
+            for model in ("profiled", "trained"):
+                result = on(denoise)(image, model=model, channel_axis=0)
+                pictures.assert_mean_kept(result, image)
+                pictures.assert_range_kept(result, image)
 
 
 @pytest.mark.parametrize("shape", [(1, 210, 330), (3, 200, 70), (1, 21, 50, 70)], ids=str)
@@ -119,59 +177,9 @@ def test_bands_tiles_and_fresh_memory_change_nothing(shape, monkeypatch):
     assert np.array_equal(denoise(image, channel_axis=0), expected)
 
 
-def test_the_profile_of_white_noise_is_its_mean_size_at_every_scale():
-    image = noisy(np.zeros((1, 1, 400, 400)), 10) + np.arange(400)
-    image[..., :150] = 7
-    profile = measured(image).profile
-    # Taking off the slope costs the coarsest scale, with 4 values a cell, a quarter of its power.
-    assert_allclose(profile[6:], 10 * np.sqrt(2 / np.pi) * np.array([1, 1, 1, 1, 0.8, 0.8]), 0.1)
-    assert (profile[:6] < profile[6:]).all()
-
-
-def beach(channels=1):
-    """A sky with noise of 1, above a ground that is as rough as noise of 15."""
-    scene = 130 + grain((channels, 1, 176, 160), 15, (0, 0, 0.6, 0.6))
-    scene[..., :64, :] = np.linspace(40, 220, 160)
-    return noisy(scene, 1).astype("f4")
-
-
-@pytest.mark.parametrize("model", ["grey", "colour"])
-def test_a_smooth_sky_shows_that_gravel_is_no_noise(on, model):
-    image = beach(SHAPES[model][0])
-    removed = on(denoise)(image, channel_axis=0, strength=1.2) - image
-    assert_allclose(removed, reference.denoise(image, model, 1.2) - image, atol=0.02, rtol=0)
-    assert removed[..., 80:, :].std() < 1.5
-    assert removed[..., :48, :].std() > 0.5
-
-
-def test_the_limit_on_texture_scales_with_the_image_and_needs_witnesses_of_several_tones():
-    image = beach().astype(float)
-    assert measured(image).limit == pytest.approx(2 * np.sqrt(2 / np.pi), rel=0.25)
-    assert measured(image * 7 - 900).limit == pytest.approx(7 * measured(image).limit)
-    for tone in (0, 120, 255):
-        framed = noisy(np.pad(noisy(GREY, 20), 32, constant_values=tone), 0.3)
-        assert measured(framed[None, None]).limit == np.inf
-    clipped = noisy(2 * GREY - 130, 20).clip(0, 255)
-    assert measured(noisy(clipped, 0.3)[None, None]).limit == np.inf
-
-
-def test_a_dark_ground_is_one_that_is_part_of_the_picture():
-    def dark(image):
-        return has_dark_ground(image[None, None])
-
-    spots = noisy(200.0 * (ndimage.gaussian_filter(pictures.noise(160, 160), 3) > 135), 15)
-    assert dark(spots)
-    assert dark(spots * 1e-9 + 1e-3)
-    assert not dark(255 - spots)
-    assert not dark(noisy(np.zeros((160, 160)), 15))
-    for frame in (0, np.nan):
-        assert not dark(np.pad(noisy(GREY[:160, :160], 15), 160, constant_values=frame))
-    assert not dark(np.full((40, 40), np.nan))
-
-
 def test_auto_is_the_tensor_model_for_a_given_noise_and_for_lines():
     image = noisy(GREY[:50, :50], 9)
-    assert np.array_equal(denoise(image), denoise(image, model="trained"))
+    assert np.array_equal(denoise(image), denoise(image, model="profiled"))
     assert np.array_equal(denoise(image[0]), denoise(image[0], model="tensor"))
     assert np.array_equal(
         denoise(image, noise=estimate_noise(image)), denoise(image, model="tensor")
@@ -231,7 +239,7 @@ def test_the_tensor_model_commutes_with_gain_and_offset(on):
     assert_allclose(on(denoise)(image, **layout, spacing=0.3), result, atol=0.02)
 
 
-@pytest.mark.parametrize(("model", "most"), [("tensor", 0), ("trained", 1)])
+@pytest.mark.parametrize(("model", "most"), [("tensor", 0), ("trained", 1), ("profiled", 1)])
 def test_a_clean_photo_and_a_drawing_are_left_nearly_alone(model, most):
     assert error(denoise(pictures.photo(), channel_axis=-1, model=model), pictures.photo()) < 2
     drawing = np.kron(pictures.noise(6, 6), np.ones((8, 8), "f4"))
@@ -248,7 +256,7 @@ def test_hot_pixels_and_stars_stay_where_they_are(shape):
         assert error(result, clean) < 0.7 * error(image, clean)
 
 
-@pytest.mark.parametrize("model", ["trained", "tensor"])
+@pytest.mark.parametrize("model", ["profiled", "trained", "tensor"])
 @pytest.mark.parametrize("photons", [0.2, 1])
 def test_a_few_photons_a_pixel_are_smoothed(model, photons):
     counts = np.random.default_rng(0).poisson(photons, (128, 128)).astype(np.uint16)
@@ -267,14 +275,6 @@ def test_an_empty_surround_costs_little():
     for ground in (0, -2000):
         framed = denoise(np.pad(image, 150, constant_values=ground))[150:-150, 150:-150]
         assert error(framed, GREY) < 1.04 * error(denoise(image), GREY)
-
-
-@pytest.mark.parametrize("ground", [-2000, 4095])
-def test_padding_far_from_the_picture_counts_as_masked(on, ground):
-    image = np.pad(noisy(GREY[:50, :60], 20), 20, constant_values=ground).astype("f4")
-    result = on(denoise)(image)
-    assert (result[image == ground] == ground).all()
-    assert_allclose(result, on(denoise)(image, mask=image != ground), atol=0.05)
 
 
 def test_it_does_not_matter_how_a_picture_is_stored():
@@ -317,7 +317,7 @@ def test_thick_slices_do_no_worse_than_slice_by_slice():
         assert error(denoise(volume, spacing=(thickness, 1, 1)), clean) < 1.1 * apart
 
 
-@pytest.mark.parametrize(("kind", "least"), [("microscope", 33.5), ("camera", 37)])
+@pytest.mark.parametrize(("kind", "least"), [("microscope", 33.67), ("camera", 37.5)])
 def test_real_noise(samples, kind, least):
     scores = []
     for path in sorted((samples / "noisy" / kind).glob("*_noisy.png")):

@@ -38,6 +38,7 @@ ANY = GREY | {
 HOLED = {"holes": (holes(80, 90), {}), "holed volume": (holes(9, 20, 30), {})}
 MASKED = ANY | HOLED
 SMALL = {key: MASKED[key] for key in ("black", "colour", "channels", "holes", "holed volume")}
+SMALL_COLOURS = {key: SMALL[key] for key in ("black", "colour", "holes")}
 TIED = GREY | {"8 bits": (pictures.scene(140, 150).round() // 16, {})}
 RGB = {"photo": (pictures.photo(), {})}
 KINDS = ("exponential", "weickert", "charbonnier", "tukey")
@@ -66,6 +67,9 @@ CASES = [
     (im.diffuse_tensor, MASKED, {"time": 2, "keep_range": True}),
     (im.denoise, ANY, {"model": "tensor"}),
     (im.denoise, SMALL, {"model": "trained"}),
+    (im.denoise, SMALL, {}),
+    (im.denoise, SMALL, {"model": "profiled", "noise": 20, "colour_strength": 2}),
+    (im.remove_veil, SMALL_COLOURS, {"black": 90}),
     (im.enhance_contrast, GREY, {"strength": 0.6}),
     (im.enhance_contrast, GREY, {"strength": 0.6, "radius": 14}),
     *((im.enhance_contrast, TIED, {"strength": 0.4, "radius": r}) for r in (16, 70)),

@@ -23,7 +23,7 @@ print(imdiffuse.diffuse([1, 4, 2, 6], 1 / 3, diffusivity="linear", device={!r})[
 @pytest.fixture
 def pretend(monkeypatch, tmp_path):
     """Describe the real device differently, in an empty folder and with a single short check."""
-    first = _devices.all_devices()[0]
+    first = _programs.find("opencl")
     quick = _device_check.Check("diffuse", partial(diffuse, IMAGE, 1), short=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(_device_check, "cache_folder", lambda: tmp_path)
@@ -34,19 +34,50 @@ def pretend(monkeypatch, tmp_path):
     _device_check.distrust.cache_clear()
 
     def change(**facts):
-        device = replace(first, **facts)
+        device = replace(first, index=0, **facts)
         monkeypatch.setattr(_devices, "_discover", lambda: [device])
 
     return change
 
 
 def test_devices_are_found_by_number_and_by_name():
-    first = _devices.all_devices()[0]
-    for name in ("opencl", "opencl:0", f"opencl:{first.name}", f"opencl:{first.name[2:8].upper()}"):
-        assert _devices.find(name) == first
+    first = _programs.find("opencl")
+    names = first.index, first.name, first.name[2:8].upper()
+    for name in ("opencl", *(f"opencl:{own}" for own in names)):
+        assert _programs.find(name) == first
     for name in ("opencl:99", "opencl:no such thing"):
         with pytest.raises(ValueError, match="this machine has: opencl:0"):
             diffuse(IMAGE, 1, device=name)
+
+
+@pytest.fixture
+def broken(monkeypatch):
+    """Put a device in front whose driver builds nothing, like the PoCL wheel on a new processor."""
+    working = _programs.find("opencl")
+    bad, build = replace(working, index=0, driver="broken"), _programs._build
+
+    def spoilt(device, text, flush):
+        return build(working, "#error unknown target CPU\n" * (device == bad) + text, flush)
+
+    monkeypatch.setattr(_programs, "_build", spoilt)
+    monkeypatch.setattr(_devices, "_discover", lambda: [bad, replace(working, index=1)])
+    return bad
+
+
+def test_a_driver_that_cannot_build_is_passed_over_or_named_with_its_cure(broken, monkeypatch):
+    assert Devices().choose("opencl", Needs()).name == "opencl:1"
+    with pytest.raises(ValueError, match=r"builds no program: .*unknown target CPU") as caught:
+        diffuse(IMAGE, 1, device="opencl:0")
+    assert "pocl-opencl-icd" in str(caught.value)
+    assert len(str(caught.value)) < 400
+    monkeypatch.setattr(_devices, "_discover", lambda: [broken])
+    with pytest.raises(ValueError, match="pocl-opencl-icd"):
+        diffuse(IMAGE, 1, device="opencl")
+
+
+def test_the_list_of_devices_names_one_that_cannot_build(broken, capsys):
+    assert status(["devices"]) == 0
+    assert "builds no program" in " ".join(capsys.readouterr().out.split())
 
 
 def test_auto_takes_a_gpu_only_if_the_scheme_runs_on_it(pretend):

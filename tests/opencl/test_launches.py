@@ -10,7 +10,7 @@ import imdiffuse as im
 from imdiffuse import _device_check, _limited_gain
 from imdiffuse._core import strips
 from imdiffuse._core.devices import Devices, Needs
-from imdiffuse._network import network
+from imdiffuse._filters.denoise.profiled import network
 from imdiffuse.opencl import _denormals, _devices, _disc_ranks, _lines, _passes, _programs, _queue
 from tests import pictures
 from tests.engine.test_same_bits import mostly_black, tails_and_their_ranks
@@ -161,7 +161,7 @@ def test_a_fine_grid_of_max_gain_goes_in_bands_no_larger_than_the_image(monkeypa
 @pytest.mark.parametrize("name", ["grey", "colour"])
 def test_the_rings_of_the_trained_model_are_smaller_than_a_photo(name):
     band = Devices().choose("opencl", Needs()).band_pixels(1600 * 2400)
-    layers = strips._in_order(network(name).graph)
+    layers = strips._in_order(network(name)._graph)
     tile = strips.Tile(layers, ((0, 1), (0, 800), (0, 1200)), (1, 1600, 2400), band, None)
     assert max(strip.size for strip in tile.strips.values()) <= 1600 * 2400
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import imdiffuse as im
-from imdiffuse.opencl import _devices, _passes, _queue
+from imdiffuse.opencl import _passes, _programs, _queue
 from tests.traffic import all_kernels, counted
 
 rng = np.random.default_rng(0)
@@ -22,7 +22,9 @@ CALLS = [
     (im.sharpen, ANY[:2], {"time": 0.002, "scheme": "adaptive"}),
     (im.diffuse_tensor, ANY, {"time": 0.3, "contrast": 5}),
     (im.diffuse_tensor, MASKED, {"time": 0.3, "contrast": 5, "keep_range": True}),
-    (im.denoise, ANY[2:3], {}),
+    (im.denoise, ANY[2:3], {"model": "profiled", "noise": 9}),
+    (im.denoise, ANY[2:3], {"model": "trained"}),
+    (im.remove_veil, [ANY[0], ANY[2]], {"black": 4}),
     (im.estimate_noise, ANY, {}),
     (im.enhance_contrast, ANY[:1], {"strength": 0.4, "radius": 16}),
     (im.enhance_contrast, [ANY[0], *MASKED[3:]], {"strength": 0.2, "radius": 20, "max_gain": 1.5}),
@@ -33,7 +35,7 @@ CALLS = [
 
 
 def main():
-    assert "Oclgrind" in _devices.find("opencl").name
+    assert "Oclgrind" in _programs.find("opencl").name
     _passes.LEAST_SPECIALISED = 0
     # Every work item is interpreted, and the images are tiny.
     _queue.largest_group, _queue._LOCAL_BYTES = lambda _: 32, 4096

@@ -5,8 +5,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from imdiffuse._noise_profile import lattice, measure_noise
-
+OPPONENT = [[1 / 3, 1 / 3, 1 / 3], [0.5, 0, -0.5], [0.25, -0.5, 0.25]]
 TAPS = {
     "3x3": [(0, y, x) for y in (-1, 0, 1) for x in (-1, 0, 1)],
     "across": [(z, 0, 0) for z in (-1, 0, 1)],
@@ -36,9 +35,71 @@ def unfold(a):
     return out
 
 
+def cells_of(planes):
+    """16×16 pixels each, half overlapping. The tests' images are too small to need thinning."""
+
+    def starts(length):
+        count = max(2 * length // 16 - 1, 1)
+        return np.arange(count) * max(length - 16, 0) // max(count - 1, 1)
+
+    padded = np.pad(planes, [(0, 0), (0, 16), (0, 16)], constant_values=np.nan)
+    rows, columns = map(starts, planes.shape[1:])
+    return [own[y : y + 16, x : x + 16] for own in padded for y in rows for x in columns]
+
+
+def known_mean(values, axis=None):
+    return np.ma.filled(np.ma.masked_invalid(values).mean(axis), np.nan)
+
+
+def details_of(cell):
+    """The mean size of Haar's diagonal and straight detail, at three scales."""
+    for scale in range(3):
+        a, b, c, d = corners = [cell[y::2, x::2] for y in (0, 1) for x in (0, 1)]
+        parts = a - b - c + d, a - b + c - d, a + b - c - d
+        diagonal, across, down = (known_mean(abs(own - known_mean(own))) for own in parts)
+        yield from (diagonal * 2**scale / 2, (across + down) * 2**scale / 4)
+        cell = known_mean(np.array(corners), 0)
+
+
+def around_quantile(values, fraction, otherwise):
+    known = np.sort(values[~np.isnan(values)])
+    first = int(fraction * len(known) / 2)
+    return known[first : 3 * first + 1].mean() if len(known) else otherwise
+
+
+def limit_of(cells, details):
+    sizes = np.sqrt(sum(own[:4].max(axis=0) ** 2 for own in details))
+    usable = (sizes > 0) & (np.isnan(cells).mean(axis=(1, 2)) <= 0.5)
+    tones, sizes = known_mean(np.array(cells), (1, 2))[usable], sizes[usable]
+    low, high = np.sort(tones)[[int(0.02 * len(tones)), int(0.98 * len(tones))]]
+    ranges = np.digitize(tones, np.linspace(low, high, 9)[1:-1], right=True)
+    groups = [sizes[ranges == own] for own in range(8)]
+    smooth = sorted(around_quantile(own, 0.05, 0) for own in groups if len(own) >= 4)
+    share = (np.sort(sizes)[len(sizes) // 2] / smooth[2] - 3) / 2 if len(smooth) > 2 else 0
+    return 2 * smooth[2] / min(share, 1) if share > 0 else np.inf
+
+
+def measure_noise(image, volume):
+    planes = list(np.tensordot(OPPONENT, image, 1) if len(image) == 3 else image)
+    if volume:
+        count = min(image.shape[1] - 1, 6)
+        firsts = np.arange(count) * (image.shape[1] - 2) // (count - 1)
+        planes = [image[0, np.ravel([firsts, firsts + 1])], image[0, firsts + 1] - image[0, firsts]]
+    cells, profile = [cells_of(own) for own in planes], []
+    details = [np.array([list(details_of(cell)) for cell in own], float).T for own in cells]
+    for own in details:
+        busy = np.nan_to_num(own[0] + own[1])
+        floor = np.sort(busy[busy > 0])[int(0.9 * (busy > 0).sum())]
+        for fraction in (0.1, 0.5):
+            level = 0
+            for band in own[:, busy > floor / 256]:
+                profile.append(level := around_quantile(band, fraction, level))
+    return np.array(profile), limit_of(cells[0], details[: len(image)])
+
+
 def network(u, profile, design, weights):
     if len(u) == 3:
-        u = np.tensordot([[1 / 3, 1 / 3, 1 / 3], [0.5, 0, -0.5], [0.25, -0.5, 0.25]], u, 1)
+        u = np.tensordot(OPPONENT, u, 1)
     offsets = [(0, 0, 1), (0, 1, 0), (1, 0, 0)][: 2 + design["volume"]]
     made = {"input": fold(np.nan_to_num([shifted(c, o, np.nan) - c for c in u for o in offsets]))}
     for name in ("profile0", "profile1"):
@@ -58,15 +119,14 @@ def network(u, profile, design, weights):
 
 def denoise(image, model, strength=1):
     """`image` is (channels, slices, rows, columns), with NaN where it is masked."""
-    stored = dict(np.load(files("imdiffuse.models") / f"{model}.npz"))
+    stored = dict(np.load(files("imdiffuse.models") / f"trained_{model}.npz"))
     design = json.loads(stored.pop("design").tobytes())
     weights = {k: (v.astype("u4") << 16).view("f4").astype(float) for k, v in stored.items()}
     _, _, high, wide = image.shape
-    samples = image[:, *np.ix_(*lattice(image.shape[1:], design["volume"]))]
     ends = [(0, 0), (0, 0), (0, -high % 16), (0, -wide % 16)]
     u = np.pad(image.astype(float), ends, constant_values=np.nan)
     low, top = (extreme(u, (1, 2, 3), keepdims=True) for extreme in (np.nanmin, np.nanmax))
-    profile, limit = measure_noise(samples, design["volume"])
+    profile, limit = measure_noise(image.astype(float), design["volume"])
     links = network(u, profile, design, weights)
     for step in design["steps"]:
         a, c = (strength * unfold(links[[step["contrast"] + k] * 4]) for k in (0, 1))

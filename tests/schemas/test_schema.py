@@ -7,7 +7,6 @@ from jsonschema import Draft202012Validator
 import imdiffuse
 from imdiffuse import (
     _colour,
-    _denoise,
     _diffuse,
     _diffuse_tensor,
     _fab_diffusivities,
@@ -18,6 +17,8 @@ from imdiffuse import (
     _tv_flow,
 )
 from imdiffuse._core import fed
+from imdiffuse._filters import lift_tones
+from imdiffuse._filters.denoise import filter as denoise
 from imdiffuse.runner._config import presets
 from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema
 from tests import pictures
@@ -45,7 +46,8 @@ CHOICES = {
     ("sharpen", "scheme"): _sharpen.SCHEMES,
     ("tv_flow", "scheme"): _tv_flow.SCHEMES,
     ("diffuse_tensor", "mode"): _diffuse_tensor.MODES,
-    ("denoise", "model"): _denoise.MODELS,
+    ("denoise", "model"): denoise.MODELS,
+    ("lift_tones", "metering"): lift_tones.METERINGS,
     ("enhance_contrast", "window"): _local_contrast.WINDOWS,
     ("enhance_contrast", "accuracy"): _limited_gain.ACCURACIES,
 }

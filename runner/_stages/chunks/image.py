@@ -134,7 +134,7 @@ class ImageInChunks:
                 layout.grid.spacing,
                 Colours(layout.colours),
                 bool(self._summaries[part.number, 2]),
-                intensity.value_range,
+                intensity.units,
                 threads or 1,
                 self.log.folder,
             )

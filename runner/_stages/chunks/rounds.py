@@ -113,9 +113,7 @@ class ChunkCanvas(Canvas):
 
 class _ChunkSurvey(Survey):
     def __init__(self, canvas: ChunkCanvas, stage: Stage) -> None:
-        super().__init__(
-            canvas.grid, canvas.colours, canvas.worker.masked, canvas.worker.value_range
-        )
+        super().__init__(canvas.grid, canvas.colours, canvas.worker.masked, canvas.worker.units)
         self._canvas, self._stage = canvas, stage
 
     def _ranges(self) -> list[Range]:

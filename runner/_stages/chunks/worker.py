@@ -16,7 +16,7 @@ from ...._core.devices import Devices
 from ...._core.fields import Graph
 from ...._core.frame import Frame
 from ...._core.plan import Phase
-from ...._core.survey import Colours, Counts, Range
+from ...._core.survey import Colours, Counts, Units
 from ..log import Log
 from ..loop import SliceRun
 from ..memory import FrameCanvas
@@ -42,7 +42,7 @@ class Worker:
     #: What the planes hold.
     colours: Colours
     masked: bool
-    value_range: Callable[[], Range]
+    units: Units
     threads: int
     log_folder: Path | None
     steps: tuple[tuple[Stage, Phase, int], ...] = ()
@@ -95,7 +95,7 @@ class Worker:
     ) -> Array:
         def work(devices: Devices, log: Log) -> Array:
             pixels, frame = self._open(slab, stage, devices)
-            canvas = FrameCanvas(frame, devices, self.value_range, log)
+            canvas = FrameCanvas(frame, devices, self.units, log)
             with stage.blamed():
                 canvas.each_slice(
                     stage,

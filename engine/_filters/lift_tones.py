@@ -7,15 +7,17 @@ from functools import cache
 
 from numpy.typing import ArrayLike
 
-from ._core import checks
-from ._core.arrays import Source, run_filter
-from ._core.backend import Floats
-from ._core.fields import Field, mix, pointwise
-from ._core.plan import Filter, Plan, graph_phase
-from ._core.survey import Survey, select
-from ._local_contrast import normalised
+from .._core import checks
+from .._core.arrays import Source, run_filter
+from .._core.backend import Floats
+from .._core.fields import Field, mix, pointwise
+from .._core.plan import Filter, Plan, graph_phase
+from .._core.survey import BitCounter, Survey, histogram, select
+from .._local_contrast import normalised
+from .metering import scene_gain
 
-#: The automatic gain lifts each of these quantiles no higher than its tone.
+METERINGS = ("scene", "highlights")
+#: "highlights" lifts each of these quantiles no higher than its tone.
 _GOALS = {0.75: 0.55, 0.99: 0.94}
 _MOST_GAIN = 1000
 
@@ -24,6 +26,7 @@ def lift_tones(
     image: ArrayLike,
     gain: float | str = "auto",
     *,
+    metering: str = "scene",
     value_range: Sequence[float] | None = None,
     mask: ArrayLike | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -39,8 +42,11 @@ def lift_tones(
     image : array
         Grey, of any real dtype. For colour see `map_colour`.
     gain : float or "auto"
-        The factor on the shadows, from 1 to 1000. "auto" brings the 75th percentile to 0.55, unless
-        the 99th would pass 0.94. It leaves a well-exposed picture as it is.
+        The factor on the shadows, from 1 to 1000. "auto" leaves a well-exposed picture as it is.
+    metering : {"scene", "highlights"}
+        How "auto" finds the gain. "scene" brings the mean tone of a dark picture to 0.4, whatever
+        lamps it has. "highlights", as in release 0.2, brings the 75th percentile to 0.55, unless
+        the 99th would pass 0.94.
     value_range, mask, spacing, device, threads
         See `enhance_contrast`.
 
@@ -54,11 +60,11 @@ def lift_tones(
     >>> lift_tones([0, 10, 50, 100], 4, value_range=(0, 100)).round()
     array([  0.,  31.,  80., 100.], dtype=float32)
     """
-    chosen = LiftTones(gain=gain, value_range=value_range)
+    chosen = LiftTones(gain=gain, metering=metering, value_range=value_range)
     return run_filter(chosen, Source(image, None, spacing, mask), device, threads, None)
 
 
-def _automatic_gain(survey: Survey, black: float, white: float) -> float:
+def _tones(survey: Survey, black: float, white: float) -> BitCounter:
     def tones(u: Field, mask: Field | None) -> Field:
         v = pointwise("normalise", u, channels=1, constants=(black, white))
         # v + (mask - 1) 2, so that masked pixels are negative and do not count.
@@ -66,29 +72,40 @@ def _automatic_gain(survey: Survey, black: float, white: float) -> float:
             pointwise("approach", v, mask, channels=1, constants=(1, 2, -2, -1, 1)) if mask else v
         )
 
-    counter, gain = cache(survey.counter(tones)), float(_MOST_GAIN)
+    return cache(survey.counter(tones))
+
+
+def _highlight_gain(counter: BitCounter) -> float:
+    gain = float(_MOST_GAIN)
     for fraction, goal in _GOALS.items():
         if v := select(counter, fraction):
             gain = min(gain, goal * (1 - v) / (v * (1 - goal)))
-    return checks.single(max(gain, 1.0))
+    return max(gain, 1.0)
 
 
 class LiftTones(Filter):
     name = "lift_tones"
 
-    def __init__(self, *, gain: float | str, value_range: Sequence[float] | None) -> None:
+    def __init__(
+        self, *, gain: float | str, metering: str, value_range: Sequence[float] | None
+    ) -> None:
         self.gain = checks.number_or_auto("gain", gain, least=1, most=_MOST_GAIN)
+        self.metering = checks.choice("metering", metering, METERINGS)
         self.value_range = checks.optional_range("value_range", value_range)
+
+    def _metered(self, tones: BitCounter) -> float:
+        scene = self.metering == "scene"
+        return checks.single(scene_gain(*histogram(tones)) if scene else _highlight_gain(tones))
 
     def plan(self, survey: Survey) -> Plan:
         if survey.channels > 1:
             raise ValueError(
                 "lift_tones works on grey images; put it between convert_colour and map_colour"
             )
-        black, white = self.value_range or survey.value_range()
+        black, white = self.value_range or survey.units.value_range()
         if black == white:
             return Plan()
-        gain = self.gain or _automatic_gain(survey, black, white)
+        gain = self.gain or self._metered(_tones(survey, black, white))
 
         def curve(v: Field, _: Field | None) -> Field:
             return pointwise("divide", v, mix(v, [[1 - 1 / gain]], [1 / gain]), channels=1)

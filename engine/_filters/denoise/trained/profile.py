@@ -15,13 +15,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ._core.backend import Array
+from ...._core.backend import Array
 
 _CELL = 16
 _SCALES = 3
 _QUANTILES = (0.1, 0.5)
-#: The numbers for a grey picture.
-LENGTH = 2 * _SCALES * len(_QUANTILES)
 #: A cell with less than this share of a busy one's detail is a background without signal.
 _EMPTY = 1 / 256
 #: A ground is dark if the median is in this lowest share of the tones, judged on so many blocks.

@@ -6,15 +6,12 @@ direction, where d is the difference that the link spans at that moment:
 
     w = max((1 + 1/64) / (1 + b²/a² + d²/c²) - 1/64, 0) / 3
 
-Where _noise_profile.py finds a limit to the noise, 1/limit² is added to 1/c².
+Where profile.py finds a limit to the noise, 1/limit² is added to 1/c².
 
 Each pixel has two links in a step, so it becomes a weighted average of three pixels, and what one
 gains another loses. Hence mean and range are kept, whatever the weights. The network has only
 leaky rectifiers, and its biases come from the noise profile, so a, b and c scale with the image
 and w does not.
-
-Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
-then gives the same bits as a multiplication and an addition, and each device takes the faster.
 """
 
 from __future__ import annotations
@@ -22,22 +19,19 @@ from __future__ import annotations
 import json
 from collections.abc import Sequence
 from functools import cache
-from importlib.resources import files
 from typing import Any
 
 import numpy as np
 
-from ._core.backend import Array, Floats
-from ._core.fields import HERE, as_constants
-from ._core.grid import Triple
-from ._core.strips import Layer
-from ._core.survey import Range, unit_of
-from ._noise_profile import Noise
+from ...._core.backend import Array, Floats
+from ...._core.fields import HERE, as_constants
+from ...._core.grid import Triple
+from ...._core.strips import Layer
+from ...._core.survey import Range, unit_of
+from ....models import archive, widened
+from ..layers import CONTRAST, KEEP, RECTIFY, Convolutions, folded, unfolded
+from .profile import Noise
 
-#: The kernel computes so many channels at once.
-_OUTPUTS = 8
-#: What a convolution does to its sums. The same enum is in the kernels.
-_KEEP, _RECTIFY, _CONTRAST = range(3)
 #: The places of the constants that depend on the strength.
 STRENGTH = [1, 2]
 _REACHES = {"3x3": (0, 1, 1), "across": (1, 0, 0)}
@@ -49,12 +43,11 @@ def _sweep(step: dict[str, Any]) -> int:
 
 
 class Network:
-    """A model file of `training/` as a graph."""
+    """A model file, which lists its own layers and links, as a graph."""
 
     def __init__(self, design: dict[str, Any], weights: dict[str, Floats]) -> None:
         self.design, self.weights = design, weights
-        #: From the last dense layer of the profile to the biases of all convolutions.
-        self._to_biases = np.zeros((0, len(weights["profile1"])), np.float32)
+        self._convolutions = Convolutions(9, len(weights["profile1"]))
         # An image is held as four channels at half its resolution, with NaN where it is masked.
         image = Layer("load", 4 * design["channels"], 1)
         #: The last layer that does not depend on the strength.
@@ -74,7 +67,7 @@ class Network:
             hidden = dense(self.weights[name], hidden)
             hidden = np.maximum(hidden, hidden / 8)
         ends = np.resize(ranges, 6)
-        biases = dense(self._to_biases, hidden)
+        biases = dense(self._convolutions.to_biases.T, hidden)
         per_limit = min(1 / (noise.limit * scale) / strength, 1e12) ** 2
         return as_constants(np.concatenate([[scale, strength, per_limit], ends, biases]))
 
@@ -83,29 +76,14 @@ class Network:
         source: Layer,
         name: str,
         reach: Triple = HERE,
-        finish: int = _KEEP,
+        finish: int = KEEP,
         skip: Layer | None = None,
         chosen: list[int] | slice = slice(None),
     ) -> Layer:
-        weights = self.weights[name][chosen]
-        count, spare = len(weights), -len(weights) % _OUTPUTS
-        weights = weights.reshape(count, source.channels, -1, 1 + 2 * reach[2])
-        groups = np.pad(weights, [(0, spare), *[(0, 0)] * 3]).reshape(
-            -1, _OUTPUTS, *weights.shape[1:]
-        )
-        first = len(self._to_biases)
-        self._to_biases = np.pad(self._to_biases, [(0, count + spare), (0, 0)])
-        if f"{name}_bias" in self.weights:
-            self._to_biases[first : first + count] = self.weights[f"{name}_bias"][chosen]
-        return Layer(
-            "convolve",
-            count + spare,
-            source.level,
-            [(source, reach), *([(skip, HERE)] if skip else [])],
-            (*reach, finish, bool(skip), first),
-            # As the kernel reads them: group, row of the window, input, column, output.
-            groups.transpose(0, 3, 2, 4, 1).ravel(),
-        )
+        weights, to_biases = self.weights[name][chosen], self.weights.get(f"{name}_bias")
+        taps = weights.reshape(len(weights), source.channels, -1).T
+        to_biases = None if to_biases is None else to_biases[chosen].T
+        return self._convolutions.add(source, taps, to_biases, reach, finish, skip)
 
     def _features(self, image: Layer) -> Layer:
         """All layers but the last."""
@@ -115,13 +93,11 @@ class Network:
         for entry in self.design["layers"][:-1]:
             name, source, skip = entry["name"], made[entry["source"]], made.get(entry["skip"])
             if entry["kind"] == "down":
-                folded = Layer("fold", 4 * source.channels, source.level + 1, [(source, HERE)])
-                layer = self._convolve(folded, name)
+                layer = self._convolve(folded(source), name)
             elif entry["kind"] == "up" and skip:
-                inputs = [(self._convolve(source, name), HERE), (skip, HERE)]
-                layer = Layer("unfold", skip.channels, skip.level, inputs)
+                layer = unfolded(self._convolve(source, name), skip)
             else:
-                finish = _RECTIFY if entry["rectify"] else _KEEP
+                finish = RECTIFY if entry["rectify"] else KEEP
                 layer = self._convolve(
                     source, name, _REACHES.get(entry["kind"], HERE), finish, skip
                 )
@@ -131,7 +107,7 @@ class Network:
     def _diffusion(self, image: Layer, features: Layer) -> Layer:
         steps = self.design["steps"]
         pairs = sorted({step["contrast"] + which for step in steps for which in (0, 1)})
-        contrasts = self._convolve(features, "links", finish=_CONTRAST, chosen=pairs)
+        contrasts = self._convolve(features, "links", finish=CONTRAST, chosen=pairs)
         # The gradients come in a layer for each sweep. All in one, they would be the largest ring.
         sweeps: dict[int, set[int]] = {}
         for step in steps:
@@ -151,11 +127,6 @@ class Network:
 
 @cache
 def network(name: str) -> Network:
-    """Weights are stored as the upper halves of float32 values."""
-    with (
-        files("imdiffuse.models").joinpath(f"{name}.npz").open("rb") as file,
-        np.load(file) as data,
-    ):
-        halves = dict(data)
+    halves = archive(f"trained_{name}")
     design = json.loads(halves.pop("design").tobytes())
-    return Network(design, {k: (v.astype(np.uint32) << 16).view("f4") for k, v in halves.items()})
+    return Network(design, {key: widened(own) for key, own in halves.items()})

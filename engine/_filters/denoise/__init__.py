@@ -1,0 +1,1 @@
+"""`denoise` and `measure_noise`. filter.py chooses the model, and profiled.py is the usual one."""

@@ -1,0 +1,163 @@
+"""The layers and links of the profiled model, for grey pictures, colour pictures and volumes.
+
+The network is a U-Net on blocks of 2×2 pixels. Stored models fit this design, so it is fixed.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+from typing import NamedTuple
+
+from ..._core.grid import Triple
+
+KINDS = ("grey", "colour", "volume")
+#: The features at 1/2, 1/4, 1/8 and 1/16 of the image's resolution.
+WIDTHS = (32, 48, 64, 64)
+#: The numbers in a channel's grain, and the features that two dense layers make of them.
+GRAIN, GRAIN_FEATURES = 15, 48
+#: How far each kind of convolution reads along slices, rows and columns.
+REACHES = {
+    "3x3": (0, 1, 1),
+    "1x3": (0, 0, 1),
+    "3x1": (0, 1, 0),
+    "1x1": (0, 0, 0),
+    "across": (1, 0, 0),
+}
+#: The residual blocks of each stage. Along one axis and then the other costs 0.6 of 3×3 and 1×1.
+_ROWS_FIRST, _COLUMNS_FIRST = ("1x3", "3x1"), ("3x1", "1x3")
+_BLOCKS = {
+    "encode0": [("1x1", "1x1")],
+    "encode1": [_ROWS_FIRST, _COLUMNS_FIRST],
+    "encode2": [_ROWS_FIRST, _COLUMNS_FIRST],
+    "bottom": [_ROWS_FIRST],
+    "decode2": [_COLUMNS_FIRST],
+    "decode1": [_COLUMNS_FIRST],
+    "decode0": [_COLUMNS_FIRST],
+}
+
+
+@dataclass(frozen=True)
+class Convolution:
+    name: str
+    #: One of REACHES; or "down", 2×2 with a stride of 2; or "up", its transpose.
+    kind: str
+    source: str
+    channels: int
+    #: Whether a bias, which follows from the grain, is added, and negative sums are divided by 8.
+    rectify: bool = False
+    #: The layer that is added to the result.
+    skip: str = ""
+
+
+class Step(NamedTuple):
+    """Diffusion along one direction. The numbers are channels of the layer "links"."""
+
+    offset: Triple
+    #: The first of four, one for each pixel of a block; with `chroma`, one for the block.
+    gradient: int
+    #: The steps of a sweep share it. The next channel has their steepness.
+    gate: int
+    #: Only colour differences flow.
+    chroma: bool
+
+
+def _star(distance: int) -> list[Triple]:
+    return [(0, y * distance, x * distance) for y, x in ((0, 1), (1, 0), (1, 1), (1, -1))]
+
+
+_SWEEPS: dict[str, list[Triple]] = {
+    "near": _star(1),
+    "middle": _star(2),
+    "far": _star(4),
+    "knight": [(0, 1, 2), (0, 2, -1), (0, 2, 1), (0, 1, -2)],
+    "last": _star(1),
+    "through": [(1, 0, 0), (2, 0, 0)],
+    "oblique": [(1, 0, 1), (1, 0, -1), (1, 1, 0), (1, -1, 0)],
+    "last through": [(1, 0, 0)],
+    "chroma near": _star(1),
+    "chroma middle": _star(3),
+    "chroma far": _star(7),
+}
+_FLAT = ["near", "middle", "far", "knight", "last", "last"]
+_ORDERS = {
+    "grey": _FLAT,
+    "colour": [*_FLAT, "chroma near", "chroma middle", "chroma far"],
+    "volume": [
+        *("last through", "near", "through", "middle", "oblique", "far", "knight"),
+        *("last", "last through", "last"),
+    ],
+}
+
+
+def _steps(order: list[str]) -> tuple[list[Step], int]:
+    """Channels follow the order of _SWEEPS, so every model starts with those of the grey one."""
+    steps, used = {}, 0
+    for name in filter(order.__contains__, _SWEEPS):
+        chroma = name.startswith("chroma")
+        each = 1 if chroma else 4
+        steps[name] = [
+            Step(offset, used + 2 + each * index, used, chroma)
+            for index, offset in enumerate(_SWEEPS[name])
+        ]
+        used += 2 + each * len(_SWEEPS[name])
+    return [step for name in order for step in steps[name]], used
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    kind: str
+    channels: int
+    #: Two cues for each channel, and its differences along each axis for each pixel of a block.
+    inputs: int
+    layers: list[Convolution]
+    steps: list[Step]
+    outputs: int
+
+    def shapes(self) -> dict[str, tuple[int, ...]]:
+        """Of all weights. Those of a convolution are (taps, inputs, outputs)."""
+        widths = {"input": self.inputs} | {layer.name: layer.channels for layer in self.layers}
+        found: dict[str, tuple[int, ...]] = {
+            "grain0": (1 + GRAIN * self.channels, GRAIN_FEATURES),
+            "grain1": (GRAIN_FEATURES, GRAIN_FEATURES),
+            "links": (1, WIDTHS[0], self.outputs),
+            "links_bias": (GRAIN_FEATURES, self.outputs),
+        }
+        for layer in self.layers:
+            taps = 4 if layer.kind == "down" else 3 ** sum(REACHES.get(layer.kind, ()))
+            outputs = layer.channels * (4 if layer.kind == "up" else 1)
+            found[layer.name] = taps, widths[layer.source], outputs
+            if layer.rectify:
+                found[f"{layer.name}_bias"] = GRAIN_FEATURES, outputs
+        return found
+
+
+@cache
+def design(kind: str) -> Design:
+    layers: list[Convolution] = []
+    channels, volume = 3 if kind == "colour" else 1, kind == "volume"
+
+    def add(name: str, how: str, level: int, rectify: bool = False, skip: str = "") -> str:
+        source = layers[-1].name if layers else "input"
+        layers.append(Convolution(name, how, source, WIDTHS[level], rectify, skip))
+        return name
+
+    def stage(name: str, level: int) -> str:
+        if volume and level < 3:
+            add(f"{name}_across", "across", level, skip=layers[-1].name)
+        for number, (first, second) in enumerate(_BLOCKS[name]):
+            start = layers[-1].name
+            add(f"{name}_{number}_hidden", first, level, rectify=True)
+            add(f"{name}_{number}", second, level, skip=start)
+        return layers[-1].name
+
+    add("first", "3x3", 0)
+    skips = []
+    for level in range(3):
+        skips.append(stage(f"encode{level}", level))
+        add(f"down{level}", "down", level + 1)
+    stage("bottom", 3)
+    for level in (2, 1, 0):
+        add(f"up{level}", "up", level, skip=skips[level])
+        stage(f"decode{level}", level)
+    return Design(kind, channels, channels * (10 + 4 * volume), layers, *_steps(_ORDERS[kind]))

@@ -1,0 +1,206 @@
+"""`denoise`: its arguments, and the choice of a model."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+
+from numpy.typing import ArrayLike
+
+from ..._core import checks
+from ..._core.arrays import Source, run_filter
+from ..._core.backend import Floats
+from ..._core.plan import Filter, Plan, Progress
+from ..._core.survey import Survey
+from ..._noise import counting_noise, finest_noise
+from . import noise as noises
+from .cells import lattice
+from .measuring import Shot, measured
+from .noise import Noise
+from .parts import Slices, are_equal, phases_of, spans_of
+from .profiled import network
+from .tensor import tensor_phases
+from .trained.phases import trained_phases
+
+MODELS = ("auto", "profiled", "trained", "tensor")
+
+
+def denoise(
+    image: ArrayLike,
+    *,
+    noise: float | str | Noise | os.PathLike[str] = "auto",
+    model: str = "auto",
+    strength: float = 1.0,
+    colour_strength: float | None = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    progress: Progress | None = None,
+    device: str = "cpu",
+    threads: int | None = None,
+) -> Floats:
+    """Remove noise from a photo, a micrograph or a scan, with nothing to tune.
+
+    The noise is measured first, as by `measure_noise`. A small network that is told this noise then
+    decides how freely each pixel exchanges its value with those around it. The pixels themselves
+    come from diffusion, so each channel keeps its mean and its range, and no pixel moves by more
+    than 10 times the level of the noise. Scaling or shifting the image does the same to the result.
+
+    Parameters
+    ----------
+    image : array
+        1 to 3 spatial axes, of any real dtype.
+    noise : "auto", Noise, path or float
+        What `measure_noise` returned, or its file; or the standard deviation of noise that is the
+        same everywhere and independent from pixel to pixel. All are in the image's units.
+    model : {"auto", "profiled", "trained", "tensor"}
+        "auto" is "profiled", unless `noise` is a number or the image is a line. Then it is
+        "tensor": edge-enhancing diffusion, which is not trained and may overshoot. "trained" is the
+        model of release 0.2, which guesses the noise.
+    strength : float
+        From 0, no change, to 100. It multiplies what counts as noise: 0.5 keeps some grain, and 2
+        also smooths away faint texture.
+    colour_strength : float, optional
+        The same for blotches of colour, in the profiled model. By default it is `strength`.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+    channel_axis : int, optional
+        Three channels of a picture are taken for red, green and blue. Other channels, and those of
+        a volume, are filtered one by one.
+    spacing : float or sequence of float, optional
+        The coarsest axis of a volume is taken for that of its slices. From 8 pixels between them,
+        they are filtered one by one.
+    progress, device, threads
+        See `diffuse`.
+
+    Returns
+    -------
+    float32 array
+        Of the same shape and in the same units as `image`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> clean = np.kron([[50, 150], [150, 50]], np.ones((40, 40)))
+    >>> noisy = np.random.default_rng(0).poisson(clean / 4) * 4
+    >>> bool((denoise(noisy) - clean).std() < (noisy - clean).std() / 4)
+    True
+    """
+    chosen = Denoise(noise=noise, model=model, strength=strength, colour_strength=colour_strength)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+
+
+def _checked_noise(noise: object) -> Noise | float | None:
+    try:
+        if isinstance(noise, Mapping):
+            return noises.from_data(noise)
+        if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_a_file(noise)):
+            return noises.read(noise)
+    except ValueError as error:
+        raise checks.ArgumentError("noise", f"noise: {error}") from None
+    if isinstance(noise, Noise):
+        return noise
+    if isinstance(noise, str) and noise == "auto":
+        return None
+    return checks.single(checks.number("noise", noise, least=0, other='"auto", a noise file or '))
+
+
+def _names_a_file(text: str) -> bool:
+    return text != "auto" and (os.path.splitext(text)[1][1:].isalpha() or os.path.exists(text))
+
+
+class Denoise(Filter):
+    name = "denoise"
+
+    def __init__(
+        self, *, noise: object, model: str, strength: float, colour_strength: float | None = None
+    ) -> None:
+        self.noise = _checked_noise(noise)
+        self.absolute = isinstance(self.noise, float)
+        self.model = checks.choice("model", model, MODELS)
+        self.strength = checks.number("strength", strength, least=0, most=100)
+        colour = checks.optional_number("colour_strength", colour_strength, least=0, most=100)
+        self.colour_strength = colour
+        self.strengths = self.strength, self.strength if colour is None else colour
+        if self.model == "trained" and self.noise is not None:
+            raise checks.ArgumentError(
+                "noise",
+                "the trained model finds the noise itself; use strength, or model 'profiled'",
+            )
+        if self.model == "tensor" and isinstance(self.noise, Noise):
+            raise checks.ArgumentError(
+                "noise", "the tensor model takes the noise as one number; use model 'profiled'"
+            )
+        tensor = self.model == "tensor" or (self.model == "auto" and self.absolute)
+        if colour is not None and (tensor or self.model == "trained"):
+            raise checks.ArgumentError("colour_strength", "colour_strength needs model 'profiled'")
+
+    def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
+        if not isinstance(self.noise, Noise) or self.noise.colour:
+            return self
+        if count not in (None, len(self.noise.levels)):
+            return self
+        own = copy.copy(self)
+        own.noise = noises.of_channels(self.noise, chosen)
+        return own
+
+    def plan(self, survey: Survey) -> Plan:
+        picture = self.noise is None and len(survey.grid.axes) > 1
+        if self.model == "trained":
+            return Plan(trained_phases(survey, self.strength))
+        if isinstance(self.noise, Noise) or self.model == "profiled":
+            return self._profiled(survey)
+        if self.model == "auto" and picture:
+            return self._profiled(survey)
+        if self.noise is not None:
+            return Plan(tensor_phases(survey, self.noise * self.strength))
+        noise = finest_noise(survey)[0] or counting_noise(survey) or 0.0
+        return Plan(tensor_phases(survey, noise * self.strength), {"noise": noise})
+
+    def _profiled(self, survey: Survey) -> Plan:
+        if not any(self.strengths):
+            return Plan()
+        slices, scale = Slices.of(survey.grid), survey.units.physical
+        channels, chosen = list(range(survey.channels)), {}
+
+        def is_grey() -> bool:
+            samples = slices.sample(survey, lattice(slices.shape, False, 16))
+            return len(channels) == 3 and are_equal(survey, samples, channels)
+
+        if self.noise is None:
+            noise = survey.remembered("noise", lambda: measured([Shot(survey)]))
+            chosen["noise"] = noises.data_of(noise)
+        elif isinstance(self.noise, Noise):
+            noise = self.noise
+        else:
+            colour = len(channels) == 3 and not slices.volume and not is_grey()
+            noise = noises.white(self.noise * scale.unit, len(channels), colour)
+        if noise.colour and len(channels) > 3 and len(varying := list(spans_of(survey))) == 3:
+            channels = varying
+        noise = _fitted(noise, len(channels))
+        groups: list[tuple[list[int], list[int]]]
+        if noise.colour:
+            slices, groups = slices._replace(volume=False), [(channels, [])]
+        elif len(channels) == 3 and noise == noises.of_channels(noise, [0] * 3) and is_grey():
+            groups = [([0], [1, 2])]
+        else:
+            groups = [([channel], []) for channel in channels]
+        model = network("colour" if noise.colour else "volume" if slices.volume else "grey")
+        parts = []
+        for own, copies in groups:
+            profile = noises.to_profile(
+                noise if noise.colour else noises.of_channels(noise, own), scale
+            )
+            if profile.levels.max() > 1e-36:
+                parts.append(model.part(own, profile, self.strengths, copies))
+        return Plan(phases_of(slices, parts), chosen)
+
+
+def _fitted(noise: Noise, channels: int) -> Noise:
+    count, verb = len(noise.levels), "is" if channels == 1 else "are"
+    if count not in (1, channels):
+        kind = "three colours" if noise.colour else f"{count} channels"
+        message = f"the noise is that of {kind}, but {channels} {verb} filtered here"
+        raise checks.ArgumentError("noise", message)
+    return noise if count == channels else noises.of_channels(noise, [0] * channels)

@@ -1,0 +1,63 @@
+"""Convolutions as layers of strips, with their weights in the order that the kernels read them.
+
+Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
+then gives the same bits as a multiplication and an addition, and each device takes the faster.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._core.backend import Floats
+from ..._core.fields import HERE
+from ..._core.grid import Triple
+from ..._core.strips import Layer
+
+#: The kernel computes so many channels at once.
+_OUTPUTS = 8
+#: What a convolution does to its sums. The same enum is in the kernels.
+KEEP, RECTIFY, CONTRAST = range(3)
+
+
+def folded(source: Layer) -> Layer:
+    return Layer("fold", 4 * source.channels, source.level + 1, [(source, HERE)])
+
+
+def unfolded(source: Layer, skip: Layer) -> Layer:
+    return Layer("unfold", skip.channels, skip.level, [(source, HERE), (skip, HERE)])
+
+
+class Convolutions:
+    """Their biases follow `first` other constants, and are a product of so many `features`."""
+
+    def __init__(self, first: int, features: int) -> None:
+        self._first = first
+        self.to_biases = np.zeros((features, 0), np.float32)
+
+    def add(
+        self,
+        source: Layer,
+        weights: Floats,
+        to_biases: Floats | None,
+        reach: Triple = HERE,
+        finish: int = KEEP,
+        skip: Layer | None = None,
+    ) -> Layer:
+        """`weights` are (taps, inputs, outputs)."""
+        count, first = weights.shape[2], self.to_biases.shape[1]
+        spare = -count % _OUTPUTS
+        groups = np.pad(weights, [(0, 0), (0, 0), (0, spare)]).reshape(
+            -1, 1 + 2 * reach[2], source.channels, (count + spare) // _OUTPUTS, _OUTPUTS
+        )
+        self.to_biases = np.pad(self.to_biases, [(0, 0), (0, count + spare)])
+        if to_biases is not None:
+            self.to_biases[:, first : first + count] = to_biases
+        return Layer(
+            "convolve",
+            count + spare,
+            source.level,
+            [(source, reach), *([(skip, HERE)] if skip else [])],
+            (*reach, finish, bool(skip), self._first + first),
+            # Group, row of the window, input, column, output.
+            groups.transpose(3, 0, 2, 1, 4).ravel(),
+        )

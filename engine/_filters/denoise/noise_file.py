@@ -1,0 +1,85 @@
+"""The YAML text of a noise, and its schema."""
+
+from __future__ import annotations
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from ..._core import storage
+
+VERSION = 1
+_MOST_BYTES = 1 << 20
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+_NOTES = {
+    "levels": "The standard deviation of the noise by brightness, in the image's own units.",
+    "grain": "The noise at sizes of 1, 2, 4 and 8 pixels, over its level. White noise has 1.",
+}
+
+
+def text(data: Mapping[str, Any], names: tuple[list[str], list[str]]) -> str:
+    lines = [f"{key}: {json.dumps(value)}" for key, value in data.items() if key not in _NOTES]
+    for (key, note), own in zip(_NOTES.items(), names, strict=True):
+        lines += [f"# {note}", f"{key}:"]
+        for name, entry in zip(own, data[key], strict=True):
+            lines.append(f"  - # {name}" if entry else f"  - {{}} # {name}")
+            # YAML 1.1 takes 1e-05 for text, and 1.0e-05 for a number.
+            lines += [
+                re.sub(r"(?<![.\d])(\d+)e", r"\1.0e", f"    {k}: {v}") for k, v in entry.items()
+            ]
+    return "".join(f"{line}\n" for line in lines)
+
+
+def typed(value: Any) -> Any:
+    """With numbers and booleans in the place of their text."""
+    if isinstance(value, Mapping):
+        return {key: typed(own) for key, own in value.items()}
+    if isinstance(value, list):
+        return [typed(own) for own in value]
+    if isinstance(value, str) and _NUMBER.fullmatch(value):
+        return float(value)
+    return {"true": True, "false": False}.get(str(value).lower(), value)
+
+
+def read(path: str | os.PathLike[str]) -> Any:
+    import yaml
+
+    content = storage.read(path, _MOST_BYTES, "noise file")
+    # Bytes outside UTF-8 can only be in comments, which an editor may have saved in a code page.
+    wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+    text = content.decode("utf-16" if wide else "utf-8-sig", "replace").replace("\t", " ")
+    try:
+        if any(isinstance(token, yaml.AliasToken) for token in yaml.scan(text)):
+            raise ValueError("a noise file may not have aliases")
+        return yaml.load(text, yaml.BaseLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        where = f" (line {mark.line + 1}: {getattr(error, 'problem', '')})" if mark else ""
+        raise ValueError(f"it is no noise file, since it is not valid YAML{where}") from None
+
+
+@cache
+def schema() -> dict[str, Any]:
+    return dict(json.loads(files("imdiffuse.schemas").joinpath("noise.schema.json").read_bytes()))
+
+
+def check(data: Any) -> None:
+    from jsonschema import Draft202012Validator
+
+    if not isinstance(data, dict) or "noise_version" not in data:
+        raise ValueError(
+            "it describes no noise: it lacks noise_version. `pipeline noise` makes one"
+        )
+    if isinstance(version := data["noise_version"], int | float) and version > VERSION:
+        raise ValueError(f"noise_version {version:g} is too new; upgrade imdiffuse")
+    for error in Draft202012Validator(schema()).iter_errors(data):
+        where = ".".join(map(str, error.absolute_path))
+        raise ValueError(f"{where}: " * bool(where) + error.message[-200:])
+    try:
+        json.dumps(data, allow_nan=False)
+    except ValueError:
+        raise ValueError("its numbers must be finite") from None

@@ -1,0 +1,1 @@
+"""`model="trained"`, the default of version 2. It guesses the noise, and its bytes are fixed."""

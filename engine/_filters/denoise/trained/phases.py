@@ -1,0 +1,59 @@
+"""Which network filters which channels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ...._core.frame import Frame
+from ...._core.plan import Phase, Progress
+from ...._core.survey import Survey
+from ..parts import Part, Slices, are_colours, are_equal, padding_of, phases_of, spans_of
+from .network import STRENGTH, network
+from .profile import has_dark_ground, lattice, measure_noise, slices_are_unlike
+
+
+def _without(padding: float, phase: Phase, frame: Frame, count: int, report: Progress) -> None:
+    backend = frame.backend
+    old = backend.download(frame.data)
+    counts = (old != np.float32(padding)).any(axis=0, keepdims=True)
+    if frame.mask:
+        counts &= backend.download(frame.mask) > 0
+    masked = replace(frame, mask=backend.upload(counts.astype(np.float32)))
+    phase.run(masked, count, report)
+    frame.data = backend.upload(np.where(counts, backend.download(masked.data), old))
+
+
+def trained_phases(survey: Survey, strength: float) -> list[Phase]:
+    slices, ranges, spans = Slices.of(survey.grid), survey.ranges(), spans_of(survey)
+    if not spans or strength == 0:
+        return []
+    samples = slices.sample(survey, lattice(slices.shape, slices.volume))
+    if (padding := survey.remembered("padding", lambda: padding_of(samples))) is not None:
+        samples = np.where((samples == np.float32(padding)).all(axis=0), np.nan, samples)
+    volume = slices.volume and not slices_are_unlike(samples)
+
+    def part(channels: list[int], copies: Sequence[int] = ()) -> Part:
+        name = "colour" if len(channels) == 3 else "volume" if volume else "grey"
+        if name == "grey" and has_dark_ground(samples[channels]):
+            name = "dark"
+        noise = survey.remembered(
+            ("noise profile", *channels), lambda: measure_noise(samples[channels], volume)
+        )
+        model = network(name)
+        constants = model.constants([ranges[c] for c in channels], noise, strength)
+        key = name, np.delete(constants, STRENGTH).tobytes()
+        return Part(channels, model.graph, constants, model.features, key, copies)
+
+    varying = list(spans)
+    if len(varying) == 3 and are_equal(survey, samples, varying):
+        parts = [part(varying[:1], varying[1:])]
+    elif not volume and are_colours(spans):
+        parts = [part(varying)]
+    else:
+        parts = [part([channel]) for channel in varying]
+    (phase,) = phases_of(slices._replace(volume=volume), parts)
+    return [phase if padding is None else replace(phase, run=partial(_without, padding, phase))]

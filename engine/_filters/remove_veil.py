@@ -1,0 +1,139 @@
+"""Taking the coloured veil off the shadows of a dark photo.
+
+A camera stores no value below 0. Near black, noise thus has a positive mean, which is largest in
+the noisiest channels, red and blue. It fades as the light grows. With b for that mean at black,
+
+    x = max(u - b min(b/u, 1)², 0)
+
+Close above black, what is left of colour is mostly error. With y for the luma of x, and t for that
+of b, the colour differences are multiplied by y / (y + t).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._colour import LUMA
+from .._core import checks
+from .._core.arrays import Source, run_filter
+from .._core.backend import Floats
+from .._core.fields import Field, pointwise
+from .._core.plan import Filter, Plan, graph_phase
+from .._core.survey import Survey
+from .metering import scene_gain
+
+_COLOURS = ("red", "green", "blue")
+#: Black is nearly the mean colour of this darkest share of the pixels.
+_DARKEST, _NEARLY = 0.02, 0.95
+#: From the first of these shares of the range to the second, that colour stops being a veil.
+_DEEPEST = 0.03, 0.06
+_SAMPLES = 1 << 16
+
+
+def remove_veil(
+    image: ArrayLike,
+    black: float | Sequence[float] | Mapping[str, float] | str = "auto",
+    *,
+    value_range: Sequence[float] | None = None,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    device: str = "cpu",
+    threads: int | None = None,
+) -> Floats:
+    """Make the shadows of a dark photo black and neutral, before `lift_tones` amplifies them.
+
+    Use it after `denoise`. Tones well above the black level keep their value and their colour.
+
+    Parameters
+    ----------
+    image : array
+        Grey, or red, green and blue, of any real dtype.
+    black : "auto", float, or three floats
+        How far above the start of the range a black surface lies, in the image's units. The three
+        may be a mapping with the keys red, green and blue. "auto" takes the darkest 2 % of a dark
+        picture, and leaves a well-exposed one as it is.
+    value_range, mask, spacing, device, threads
+        See `enhance_contrast`.
+    channel_axis : int, optional
+        The axis of the colours.
+
+    Returns
+    -------
+    float32 array
+        Of the same shape and in the same units as `image`.
+
+    Examples
+    --------
+    >>> pixels = [[4, 2, 4], [200, 100, 50]]
+    >>> remove_veil(pixels, (4, 2, 4), value_range=(0, 255), channel_axis=1).round()
+    array([[  0.,   0.,   0.],
+           [198., 101.,  52.]], dtype=float32)
+    """
+    chosen = RemoveVeil(black=black, value_range=value_range)
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, None)
+
+
+def _automatic_black(survey: Survey, low: float, high: float) -> list[float]:
+    extent = survey.grid.extent
+    step = int((survey.grid.size / _SAMPLES) ** (1 / max(len(survey.grid.axes), 1)) + 0.01) | 1
+    pixels = survey.sample([np.arange(0, n, step) for n in extent]).reshape(survey.channels, -1)
+    pixels = ((pixels[:, ~np.isnan(pixels[0])].astype(float) - low) / (high - low)).clip(0, 1)
+    # A frame or a clipped shadow that is wholly black says nothing of the veil.
+    pixels = pixels[:, pixels.any(axis=0)]
+    if not pixels.size:
+        return [0.0] * survey.channels
+    luma = sum(
+        w * own for w, own in zip(LUMA, np.resize(pixels, (3, pixels.shape[1])), strict=True)
+    )
+    order = np.argsort(luma, kind="stable")
+    darkest = pixels[:, order[: int(_DARKEST * len(order)) + 1]]
+    black = np.cumsum(darkest, axis=1)[:, -1] / darkest.shape[1]
+    tones = np.asarray(luma)[order[:: len(order) // 2048 + 1]]
+    share = min((scene_gain(tones, np.ones(len(tones))) - 1) / 3, 1)
+    share *= np.clip((_DEEPEST[1] - black.max()) / (_DEEPEST[1] - _DEEPEST[0]), 0, 1)
+    return [float(f"{own:.4g}") for own in black * (_NEARLY * share * (high - low))]
+
+
+def _checked_black(black: object) -> list[float] | None:
+    if isinstance(black, str) and black == "auto":
+        return None
+    if isinstance(black, Mapping) and sorted(black) == sorted(_COLOURS):
+        black = [black[name] for name in _COLOURS]
+    several = isinstance(black, list | tuple | np.ndarray) and np.shape(black) == (3,)
+    values: Sequence[object] = black if several else [black]  # type: ignore[assignment]
+    other = '"auto", three numbers or '
+    return [checks.number("black", own, least=0, most=1e30, other=other) for own in values]
+
+
+class RemoveVeil(Filter):
+    name = "remove_veil"
+
+    def __init__(self, *, black: object, value_range: Sequence[float] | None) -> None:
+        self.black = _checked_black(black)
+        self.absolute = self.black is not None
+        self.value_range = checks.optional_range("value_range", value_range)
+
+    def plan(self, survey: Survey) -> Plan:
+        if survey.channels not in (1, 3):
+            raise ValueError(f"remove_veil takes grey or RGB, not {survey.channels} channels")
+        low, high = self.value_range or survey.units.value_range()
+        if low == high:
+            return Plan()
+        black = self.black or _automatic_black(survey, low, high)
+        if len(black) > survey.channels:
+            raise checks.ArgumentError("black", "a grey image takes one number for black")
+        found = dict(zip(_COLOURS, black, strict=True)) if len(black) == 3 else black[0]
+        three = black * (3 // len(black))
+        doubt = sum(weight * own for weight, own in zip(LUMA, three, strict=True))
+
+        def unveiled(u: Field, _: Field | None) -> Field:
+            return pointwise(
+                "unveil", u, channels=u.channels, constants=(low, doubt, *three, *LUMA)
+            )
+
+        phases = [graph_phase(unveiled, survey)] if any(black) else []
+        return Plan(phases, {} if self.black else {"black": found})

@@ -1,0 +1,87 @@
+"""Noisy crops as the network sees them: what the kernels `levels`, `inputs` and `extremes` give."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.backend import Array, Floats
+from .._filters.denoise.cells import opponents
+from .._filters.denoise.design import Design
+from .._filters.denoise.profile import MOST_MOVE, Profile
+from .layout import Shape, folded
+
+#: Differences are cut off at so many levels of the noise.
+STEEPEST = 40
+
+
+class Example(NamedTuple):
+    """Images are (channels, slices, rows, columns), the last two in multiples of 16."""
+
+    #: NaN where masked.
+    noisy: Array
+    target: Array
+    profile: Profile
+    #: Squared errors below this hardly count.
+    floor: float
+
+
+def _around(values: Array, combine: np.ufunc, reach: int) -> Array:
+    """Combined with those up to `reach` away along the last two axes."""
+    for _ in range(2):
+        out = values.copy()
+        for shift in range(1, reach + 1):
+            combine(out[..., shift:], values[..., :-shift], out=out[..., shift:])
+            combine(out[..., :-shift], values[..., shift:], out=out[..., :-shift])
+        values = out.swapaxes(-1, -2)
+    return values
+
+
+class Batch:
+    def __init__(self, design: Design, examples: Sequence[Example]) -> None:
+        noisy = np.stack([example.noisy for example in examples], dtype=np.float32)
+        count, channels, depth, high, wide = self.pixels = noisy.shape
+        self.shape: Shape = count, depth, high // 2, wide // 2
+        self.noisy = folded(noisy)
+        self.target = folded(np.stack([example.target for example in examples]))
+        self.floors = np.array([example.floor for example in examples], np.float32)
+        self.grain = np.stack([example.profile.grain_inputs() for example in examples])
+        self.known = ~np.isnan(self.noisy[:, :1])
+
+        def nearby(values: Array, combine: np.ufunc, reach: int) -> Array:
+            blocks = combine.reduce(values, axis=2).reshape(count, -1, *self.shape[1:])
+            return _around(blocks, combine, reach).reshape(count, values.shape[1], -1)
+
+        counts = nearby(self.known.astype(np.float32), np.add, 1)
+        means = nearby(np.where(self.known, self.noisy, 0), np.add, 1) / np.maximum(counts, 1)
+        means = np.where(counts > 0, means, -1e30)
+        inputs = np.zeros((count, design.inputs + -design.inputs % 8, means.shape[2]), np.float32)
+        variances = np.zeros_like(counts)
+        for crop, (_, _, profile, _) in enumerate(examples):
+            for channel, knots in enumerate(profile.knots):
+                mean = means[crop, channel]
+                variance = np.interp(mean, knots, profile.variances()[channel])
+                level, height = np.sqrt(variance), np.maximum(mean - knots[0], 0)
+                inputs[crop, 2 * channel] = level / profile.typical()
+                inputs[crop, 2 * channel + 1] = height / (height + 8 * level)
+                variances[crop] += variance / channels
+        #: The level of the noise in each block, as (crops, 1, 1, blocks).
+        self.level = np.sqrt(variances)[:, None]
+        self.rooms = np.where(self.known, MOST_MOVE * self.level, 0)
+        parts = opponents(noisy.swapaxes(0, 1)).swapaxes(0, 1)
+        axes = (4, 3, 2) if design.kind == "volume" else (4, 3)
+        differences = inputs[:, 2 * channels : design.inputs].reshape(
+            count, channels, len(axes), 4, -1
+        )
+        for number, axis in enumerate(axes):
+            own = folded(np.diff(parts, axis=axis, append=parts.take([-1], axis))) / self.level
+            differences[:, :, number] = np.where(np.isnan(own), 0, own.clip(-STEEPEST, STEEPEST))
+        #: As (blocks of all crops, channels).
+        self.inputs: Floats = np.ascontiguousarray(inputs.swapaxes(1, 2))
+        self.inputs = self.inputs.reshape(-1, inputs.shape[1])
+        self.limits = self.level
+        if channels == 3:
+            ends = [nearby(self.noisy, combine, 2) for combine in (np.fmin, np.fmax)]
+            self.limits = np.stack(ends, axis=2)

@@ -1,0 +1,77 @@
+"""Crops as flat rows of blocks, with the tables that find their neighbours."""
+
+from __future__ import annotations
+
+import itertools
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .._core.backend import Array, Floats
+from .._core.grid import Triple
+from .._filters.denoise.design import Design
+
+#: Crops, slices, rows and columns of a layer.
+Shape = tuple[int, int, int, int]
+
+
+def folded(images: Array) -> Floats:
+    """From (crops, channels, slices, rows, columns) to (crops, channels, 4, blocks)."""
+    count, channels, depth, high, wide = images.shape
+    blocks = images.reshape(count, channels, depth, high // 2, 2, wide // 2, 2)
+    places = np.ascontiguousarray(blocks.transpose(0, 1, 4, 6, 2, 3, 5), np.float32)
+    return places.reshape(count, channels, 4, -1)
+
+
+def unfolded(planes: Floats, shape: tuple[int, ...]) -> Floats:
+    count, channels, depth, high, wide = shape
+    blocks = planes.reshape(count, channels, 2, 2, depth, high // 2, wide // 2)
+    return blocks.transpose(0, 1, 4, 5, 2, 6, 3).reshape(shape)
+
+
+def _numbered(shape: Shape) -> Array:
+    return np.arange(np.prod(shape), dtype=np.int32).reshape(shape)
+
+
+@cache
+def neighbours(shape: Shape, reach: Triple) -> Array | None:
+    """For each block, those within reach; -1 outside its crop."""
+    if not any(reach):
+        return None
+    padded = np.pad(_numbered(shape), [(0, 0), *((n, n) for n in reach)], constant_values=-1)
+    _, depth, high, wide = shape
+    taps = itertools.product(*(range(2 * n + 1) for n in reach))
+    return np.stack(
+        [padded[:, z : z + depth, y : y + high, x : x + wide].ravel() for z, y, x in taps], axis=1
+    )
+
+
+@cache
+def children(shape: Shape) -> tuple[Array, Array]:
+    """For each block of the next coarser layer, its four in this one; and the inverse order."""
+    numbers = _numbered(shape)
+    four = np.stack([numbers[..., y::2, x::2].ravel() for y in (0, 1) for x in (0, 1)], axis=1)
+    return four, np.argsort(four.ravel())
+
+
+class Links(NamedTuple):
+    """The tables of `flow_steps` in cpu/_learning.pxi."""
+
+    inside: Floats
+    ends: Array
+    steps: Array
+
+
+@cache
+def links(design: Design, extent: Triple) -> Links:
+    """For a crop of so many slices, rows and columns of blocks."""
+    _, high, wide = extent
+    inside, ends, blocks = [], [], np.indices(extent).reshape(3, -1)
+    for step, (row, column) in itertools.product(design.steps, np.ndindex(2, 2)):
+        z, y, x = step.offset[0], row + step.offset[1], column + step.offset[2]
+        moved = blocks + np.array([[z], [y >> 1], [x >> 1]])
+        inside.append(((moved >= 0) & (moved < np.reshape(extent, (3, 1)))).all(axis=0))
+        ends.append((2 * (y & 1) + (x & 1), (z * high + (y >> 1)) * wide + (x >> 1)))
+    steps = [(step.gradient, step.gate, step.chroma) for step in design.steps]
+    return Links(np.array(inside, np.float32), np.array(ends, np.int64), np.array(steps, np.int64))

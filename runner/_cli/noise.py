@@ -1,0 +1,116 @@
+"""`pipeline noise`"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from .. import _formats
+from .._errors import ImageError, UsageError
+from .._files import new_file, refuse_clashes
+from .._inputs.finding import typed
+from . import options
+from .terminal import complain, say, tell_passed_over
+
+if TYPE_CHECKING:
+    from ..._core.backend import Array
+    from .._inputs.shots import Crop, Shots
+
+#: So many pictures are enough. Of more, some are taken from all over the list.
+_MOST = 16
+
+
+def _spread(items: Sequence[int]) -> list[int]:
+    return [items[n * len(items) // min(len(items), _MOST)] for n in range(min(len(items), _MOST))]
+
+
+def _pairs(
+    paths: list[Path], references: list[Path], repeats: bool, crop: Crop | None
+) -> Iterator[tuple[Shots, Array, Array | None]]:
+    """Noisy pictures, each with its file and with its reference or repeat."""
+    from .._inputs.shots import read
+
+    for number in _spread(range(len(paths))):
+        own = read(paths[number], crop, _MOST)
+        others: Sequence[Array | None] = [None] * len(own.values)
+        if references:
+            others = list(read(references[number], crop, _MOST).values)
+            others = others * len(own.values) if len(others) == 1 else others
+        elif repeats and len(own.values) > 1:
+            pairs = zip(own.values[::2], own.values[1::2], strict=False)
+            yield from ((own, *pair) for pair in pairs)
+            continue
+        elif repeats:
+            if len(paths) == 1:
+                raise UsageError(
+                    f"--repeats needs two or more files, or time points; {own.path} has one"
+                )
+            if number + 1 == len(paths):
+                continue
+            others = [read(paths[number + 1], crop, 2).values[0]]
+        for noisy, other in itertools.zip_longest(own.values, others):
+            if (references or repeats) and getattr(noisy, "shape", 0) != getattr(other, "shape", 1):
+                second = references[number] if references else paths[number + 1]
+                raise ImageError(f"{own.path} and {second} differ in their size or their channels")
+            yield own, noisy, other
+
+
+@click.command(cls=options.ManyReferences, short_help="Measure the noise of images.")
+@click.argument("inputs", metavar="FILE...", nargs=-1, required=True)
+@options.references
+@options.repeats
+@options.crop("The pixels to measure, such as a plain wall.")
+@click.option("-o", "--output", metavar="FILE", help="Write the noise as YAML, for denoise.noise.")
+@click.option("--plot", metavar="FILE", help="Draw it, as a picture such as noise.png.")
+@options.debug
+def noise(
+    inputs: Sequence[str],
+    references: Sequence[str],
+    repeats: bool,
+    crop: Crop | None,
+    output: str | None,
+    plot: str | None,
+) -> int:
+    """Measure the one noise that images share, by brightness, size and colour.
+
+    From single pictures, a trained network tells noise from texture. References or repeats make it
+    plain statistics, which is more certain.
+    """
+    from ..._filters.denoise import noise as noises
+    from ..._filters.denoise.measuring import doubts, measured, shot_of
+    from .._inputs import shots
+    from .._sheets.noise_plot import write_plot
+
+    if references and repeats:
+        raise UsageError("give either --references or --repeats, not both")
+    (paths, passed), (clean, _) = shots.found(inputs), shots.found(references)
+    tell_passed_over(passed)
+    given = {"the noise": output, "the plot": plot}
+    written = {why: typed(text).path() for why, text in given.items() if text}
+    refuse_clashes(paths + clean, written.items())
+    if output and _formats.by_ending(written["the noise"]):
+        raise UsageError(f"-o {output}: the noise is a YAML file; for a picture, give --plot")
+    if plot:
+        _formats.for_output(written["the plot"])
+    found = list(_pairs(paths, shots.paired(paths, clean) if clean else [], repeats, crop))
+    first, taken = found[0][0], []
+    for own, noisy, other in (found[number] for number in _spread(range(len(found)))):
+        if own.values.shape[1] != first.values.shape[1] or own.values.ndim != first.values.ndim:
+            raise ImageError(f"{first.path} and {own.path} differ in their channels or their axes")
+        taken.append(shot_of(noisy, other, repeats, own.spacing))
+        for doubt in doubts(taken[-1]):
+            complain(f"{own.path}: note: {doubt}")
+    result = measured(taken, colours=first.samples)
+    say(repr(result))
+    if output:
+        with new_file(written["the noise"]) as file:
+            file.write(noises.text_of(result).encode())
+        say(f"Wrote {written['the noise']}; a denoise stage takes it as `noise`")
+    if plot:
+        write_plot(written["the plot"], result)
+        say(f"Wrote {written['the plot']}")
+    return 0

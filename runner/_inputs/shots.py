@@ -1,0 +1,89 @@
+"""Noisy images with their references or repeats, for `pipeline noise` and `pipeline learn`."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..._core.backend import Array
+from .. import _formats
+from .._errors import ImageError, UsageError, explain
+from .._image.blueprint import Blueprint, ImageOptions
+from .finding import Search, typed
+
+Crop = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True)
+class Shots:
+    """The time points of a file, as (times, channels, *space) in its units, with NaN at holes."""
+
+    path: Path
+    values: Array
+    spacing: tuple[float, ...]
+    #: Whether the channels are the samples of a pixel, which a pipeline filters together.
+    samples: bool
+
+
+def found(texts: Sequence[str]) -> tuple[list[Path], dict[Path, str]]:
+    """The images, and what was passed over with the reason."""
+    search = Search()
+    for text in texts:
+        search.add(typed(text))
+    return [own.path for own in search.images.values()], search.passed_over
+
+
+def paired(images: Sequence[Path], references: Sequence[Path]) -> list[Path]:
+    """The reference of each image: one for all, that of its name, or that of its place."""
+    by_name = {path.stem: path for path in references}
+    if len(references) == 1:
+        return list(references) * len(images)
+    if len(by_name) == len(references) and all(path.stem in by_name for path in images):
+        return [by_name[path.stem] for path in images]
+    if len(images) != len(references):
+        raise UsageError(
+            f"there are {len(images)} images and {len(references)} references; give one reference "
+            f"for each image, with the same name or in the same order, or one for all"
+        )
+    return list(references)
+
+
+def read(path: Path, crop: Crop | None = None, most_times: int | None = None) -> Shots:
+    """With `most_times`, only pairs of neighbouring time points, spread over the series."""
+    try:
+        return _read(path, crop, most_times)
+    except (ValueError, MemoryError) as error:
+        if isinstance(error, UsageError):
+            raise
+        raise ImageError(f"{path}: {explain(error)}") from error
+
+
+def _read(path: Path, crop: Crop | None, most_times: int | None) -> Shots:
+    blueprint = Blueprint(_formats.probe(path, None), ImageOptions(range="native"))
+    header, layout = blueprint.input, blueprint.layout
+    data, window = _formats.read(path, blueprint.file), dict.fromkeys(layout.spatial, slice(None))
+    if crop:
+        left, top, wide, high = crop
+        if left >= header.length("X") or top >= header.length("Y"):
+            size = f"{header.length('X')} pixels wide and {header.length('Y')} high"
+            raise UsageError(f"--crop {left},{top},{wide},{high} lies outside {path}: it is {size}")
+        window |= {"X": slice(left, left + wide), "Y": slice(top, top + high)}
+    count = next(layout.parts()).frames
+    wanted = set(range(count))
+    if most_times and count > most_times:
+        firsts = np.arange(most_times // 2) * (count - 1) // (most_times // 2)
+        wanted = {int(first) + step for first in firsts for step in (0, 1)}
+    times: dict[int, list[Array]] = {}
+    for part in (part for part in layout.parts() if part.frame in wanted):
+        pixels = blueprint.open(data[part.region], blueprint.mask(None))
+        place = tuple(window[letter] for letter in layout.spatial)
+        planes = pixels.planes[:, *place].astype(np.float32)
+        planes = planes * np.float32(header.slope) + np.float32(header.intercept)
+        if pixels.valid is not None:
+            planes[:, ~pixels.valid[place]] = np.nan
+        times.setdefault(part.frame, []).extend(planes)
+    values = np.array([times[frame] for frame in sorted(times)])
+    return Shots(path, values, layout.grid.spacing, not layout.channel_count)

@@ -1,0 +1,101 @@
+"""The profiled model of `denoise`, on whole arrays in float64, straight from its equation."""
+
+from importlib.resources import files
+
+import numpy as np
+
+from imdiffuse._filters.denoise.design import design
+
+from .trained import fold, rectified, shifted, unfold
+
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+TAPS = {
+    "3x3": [(0, y, x) for y in (-1, 0, 1) for x in (-1, 0, 1)],
+    "1x3": [(0, 0, x) for x in (-1, 0, 1)],
+    "3x1": [(0, y, 0) for y in (-1, 0, 1)],
+    "across": [(z, 0, 0) for z in (-1, 0, 1)],
+}
+
+
+def shipped(model):
+    stored = np.load(files("imdiffuse.models") / f"{model}.npz")
+    return {k: (v.astype("u4") << 16).view("f4").astype(float) for k, v in stored.items()}
+
+
+def nearby(u, reach):
+    """For each channel and block of 2×2, the pixels of the blocks around, without NaN."""
+    offsets = [(0, y, x) for y in range(-reach, reach + 1) for x in range(-reach, reach + 1)]
+    values = [[shifted(fold(own[None]), offset, np.nan) for offset in offsets] for own in u]
+    return np.ma.masked_invalid(np.reshape(values, (len(u), -1, *fold(u).shape[1:])))
+
+
+def enlarged(blocks):
+    return blocks.repeat(2, -1).repeat(2, -2)
+
+
+def network(inputs, grain, made, weights):
+    for name in ("grain0", "grain1"):
+        grain = rectified(grain @ weights[name])
+
+    def biased(x, name):
+        return x + (grain @ weights[f"{name}_bias"])[:, None, None, None]
+
+    layers = {"input": inputs}
+    for layer in made.layers:
+        x = layers[layer.source]
+        taps = [shifted(x, tap) for tap in TAPS.get(layer.kind, [(0, 0, 0)])]
+        if layer.kind == "down":
+            taps = [x[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
+        x = np.einsum("tio,tizyx->ozyx", weights[layer.name], taps, optimize=True)
+        if layer.kind == "up":
+            x = unfold(x.reshape(4, -1, *x.shape[1:]).swapaxes(0, 1).reshape(x.shape))
+        x = rectified(biased(x, layer.name)) if layer.rectify else x + layers.get(layer.skip, 0)
+        layers[layer.name] = x
+    return biased(np.einsum("io,izyx->ozyx", weights["links"][0], x), "links")
+
+
+def denoise(image, model, noise, strength=1, colour_strength=1, weights=None, rooms=None):
+    """`image` is (channels, slices, rows, columns) with NaN where masked, and `noise` as in a file.
+
+    An empty list `rooms` gets the rooms of each step, and a full one replaces them.
+    """
+    made, (_, _, high, wide) = design(model), image.shape
+    ends = [(0, 0), (0, 0), (0, -high % 16), (0, -wide % 16)]
+    u = np.pad(image.astype(float), ends, constant_values=np.nan)
+    curves = [(own["brightness"], np.square(own["level"])) for own in noise["levels"]]
+    typical, cues, level = np.sqrt(np.mean([own for _, own in curves])), [], 0
+    for mean, (knots, variances) in zip(nearby(u, 1).mean(axis=1), curves, strict=True):
+        own = np.sqrt(np.interp(mean.filled(-np.inf), knots, variances))
+        height = np.maximum(mean.filled(-np.inf) - knots[0], 0)
+        cues += [own / typical, height / (height + 8 * own)]
+        level += own**2 / len(u)
+    level = enlarged(np.sqrt(level))
+    parts = np.tensordot(OPPONENT, u, 1) if len(u) == 3 else u
+    offsets = [(0, 0, 1), (0, 1, 0), (1, 0, 0)][: 2 + (model == "volume")]
+    steps = np.array([shifted(c, o, np.nan) - c for c in parts for o in offsets]) / level
+    inputs = np.concatenate([cues, fold(np.nan_to_num(steps).clip(-40, 40))])
+    keys = {"horizontal": 4, "vertical": 4, "diagonal": 4, "stripes": 2, "slices": 1}
+    grain = np.hstack([own.get(key, [1] * n) for own in noise["grain"] for key, n in keys.items()])
+    grain = np.append(1, 3 * (grain - 1) / (grain + 1))
+    links = network(inputs, grain, made, weights or shipped(model))
+    low, top = (enlarged(extreme(nearby(u, 2), axis=1).filled(0)) for extreme in (np.min, np.max))
+    room, rooms = 10 * level[None], [] if rooms is None else rooms
+    for number, (offset, gradient, gate, chroma) in enumerate(made.steps):
+        a, c = (enlarged(links[gate + k]) for k in (0, 1))
+        b = unfold(links[gradient + np.arange(4) * (not chroma)])
+        v = shifted(u, offset, np.nan)
+        d = v - u - chroma * (v - u).mean(axis=0)
+        rooms += [room] * (number == len(rooms))
+        r = np.minimum(rooms[number], shifted(rooms[number], offset, np.nan))
+        z = (a**2 * b**2 + c**2 * (d**2).mean(axis=0) / r**2) / (strength, colour_strength)[
+            chroma
+        ] ** 2
+        w = ((1 + 1 / 64) / (1 + z + (d**2).sum(axis=0) / (8 * r**2)) - 1 / 64) / 3
+        if chroma:
+            up = np.minimum(top - u, v - shifted(low, offset))
+            down = np.minimum(u - low, shifted(top, offset) - v)
+            w = np.minimum(w, (0.49 * np.where(d > 0, up, down) / (abs(d) + 1e-30)).min(axis=0))
+        flux = np.nan_to_num(np.maximum(w, 0) * d)
+        change = flux - shifted(flux, np.negative(offset))
+        u, room = u + change, room - abs(change).max(axis=0)
+    return u[..., :high, :wide]

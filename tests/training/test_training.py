@@ -1,0 +1,98 @@
+"""`make train`, on a few made-up files and for a few steps."""
+
+import imageio.v3 as iio
+import nibabel
+import numpy as np
+import pytest
+
+from imdiffuse._filters.denoise import blind_noise
+from imdiffuse._filters.denoise.design import design
+from imdiffuse._learn.optimiser import Soap
+from imdiffuse.models import shipped, widened
+from tests import pictures
+from training import __main__ as training
+from training import denoiser, estimator
+from training.scenes import Scenes
+from training.tape import Tape, Value
+
+
+@pytest.fixture(scope="module")
+def data(tmp_path_factory):
+    folder, photo = tmp_path_factory.mktemp("data"), pictures.photo()
+    files = {
+        "clean/a.png": photo,
+        "photos/b.png": photo[::-1, :, ::-1],
+        "train/nuclei/a.png": pictures.grey_photo().astype("u2") * 9,
+        "train/phone/noisy/a.png": pictures.noisy(photo, 9).clip(0, 255).astype("u1"),
+        "train/phone/reference/a.png": photo,
+    }
+    for name, image in files.items():
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        iio.imwrite(folder / name, image)
+    nibabel.save(nibabel.Nifti1Image(pictures.ball(60), np.eye(4)), folder / "clean/a.nii.gz")
+    return folder
+
+
+@pytest.fixture(autouse=True)
+def few_pictures(monkeypatch):
+    monkeypatch.setattr(denoiser, "_POOL", 12)
+
+
+def test_a_run_is_seeded_and_goes_on_after_a_stop(data, tmp_path, monkeypatch):
+    monkeypatch.setattr(training, "_CHECKPOINT", 2)
+
+    def run(name):
+        folders = ["--checkpoints", tmp_path / name, "--output", tmp_path / name]
+        training.main([str(word) for word in (data, *folders, "--share", 0.0002)])
+        return {file.stem: dict(np.load(file)) for file in (tmp_path / name).glob("*.npz")}
+
+    def stopped(optimiser, *arguments, step=Soap.step):
+        if optimiser.count == 3:
+            raise KeyboardInterrupt
+        step(optimiser, *arguments)
+
+    whole = run("whole")
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Soap, "step", stopped)
+        run("parts")
+    np.testing.assert_equal(run("parts"), whole)
+    assert whole.keys() == {"grey", "colour", "volume", "noise"}
+    for name, weights in whole.items():
+        shapes = {key: widened(own).shape for key, own in weights.items()}
+        assert shapes == {key: own.shape for key, own in shipped(name).items()}
+
+
+def test_a_short_run_learns_to_denoise(data):
+    lessons = denoiser.Lessons(Scenes(data), "grey", [0], guided=True)
+    young = denoiser.initial(np.random.default_rng(0), design("grey"), None)
+    optimiser = Soap({name: own.copy() for name, own in young.items()})
+    for step in range(80):
+        optimiser.step(lessons.slopes(optimiser.weights, step)[1], 3e-3 * min(step / 10, 1))
+    before, after = (
+        np.mean([lessons.slopes(weights, step)[0] for step in range(200, 204)])
+        for weights in (young, optimiser.weights)
+    )
+    assert after > before + 1
+
+
+def test_the_tape_gives_the_gradient_of_the_network_that_the_engine_runs():
+    rng = np.random.default_rng(0)
+    weights = {name: own.astype(float) for name, own in estimator.initial(rng).items()}
+    inputs = rng.normal(size=(2, 9, 144)), rng.normal(size=(2, 8, 8)), rng.random((2, 8, 9)) / 4
+
+    def outputs(own):
+        values = {name: Value(tape, array) for name, array in own.items()}
+        return values, blind_noise.network(tape, values, *inputs)
+
+    tape = Tape()
+    values, results = outputs(weights)
+    exact = blind_noise.network(blind_noise.Exact, weights, *(own[0] for own in inputs))
+    for result, expected in zip(results, exact, strict=True):
+        np.testing.assert_allclose(result.array[0], expected, atol=1e-3)
+        result.slope = np.ones_like(result.array)
+    tape.run_back()
+    for name, value in values.items():
+        step = 1e-7 * rng.normal(size=value.array.shape)
+        moved = outputs(weights | {name: value.array + step})[1]
+        change = sum((new.array - old.array).sum() for new, old in zip(moved, results, strict=True))
+        assert change == pytest.approx(np.vdot(value.slope, step), rel=1e-3, abs=1e-12), name

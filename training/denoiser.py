@@ -1,0 +1,144 @@
+"""Training the network that sets the diffusivities."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.random import Generator
+
+from imdiffuse._filters.denoise.design import Design, design
+from imdiffuse._filters.denoise.plain_noise import normalised
+from imdiffuse._filters.denoise.profile import Profile
+from imdiffuse._learn import layout
+from imdiffuse._learn.batch import STEEPEST, Batch, Example
+from imdiffuse._learn.gradients import Pass, Weights
+
+from .drawing import Shape, log_uniform
+from .pictures import Picture, picture
+from .scenes import Scenes
+
+#: Batches as (count, slices, rows, columns), taken in turn.
+_BATCHES = {
+    "grey": [(12, 1, 64, 64), (6, 1, 96, 96)],
+    "colour": [(10, 1, 64, 64), (5, 1, 96, 96)],
+    "volume": [(3, 8, 48, 48), (4, 12, 32, 32), (3, 4, 64, 64)],
+}
+#: The shape of the pictures that crops come from, and the steps between two fresh ones.
+_PICTURES = {"grey": ((1, 192, 192), 2), "colour": ((1, 192, 192), 2), "volume": ((16, 80, 80), 4)}
+_POOL = 300
+#: Left to itself, a young network leans on the real differences and never learns gradients. So for
+#: this many steps, it is also shown those of the clean picture.
+_GUIDED = 1200
+
+
+def initial(rng: Generator, made: Design, grey: Weights | None) -> Weights:
+    """Random weights; or those of a grey model, with small ones for what that lacks."""
+    weights = {
+        name: rng.standard_normal(shape, np.float32) / float(np.prod(shape[:-1])) ** 0.5
+        for name, shape in made.shapes().items()
+    }
+    for layer in made.layers:
+        gain = 0 if layer.kind == "across" else 0.4 if layer.skip else 1.4 if layer.rectify else 1
+        weights[layer.name] *= gain
+    for name in weights:
+        weights[name] *= 0.07 if name.endswith("bias") else 0.3 if name == "links" else 1
+    # The first feature of the grain starts as 1, and gives the gates and the steepness their size.
+    for name in ("grain0", "grain1"):
+        weights[name][:, 0] = np.arange(len(weights[name])) == 0
+    for gate in {step.gate for step in made.steps}:
+        weights["links"][..., gate : gate + 2] *= 0.1
+        weights["links_bias"][0, gate : gate + 2] = 1, 2
+    for name, known in (grey or {}).items():
+        own = weights[name]
+        if name == "first":  # The cues of each channel come before the differences.
+            own *= 0.3
+            cues = 2 * made.channels
+            own[:, :cues] = np.tile(known[:, :2], (1, made.channels, 1)) / made.channels
+            own[:, cues : cues + 8] = known[:, 2:]
+        else:
+            own *= 0.3 if name == "grain0" else 1
+            own[tuple(map(slice, known.shape))] = known
+    return weights
+
+
+def _stars(rng: Generator, shape: Shape) -> np.ndarray:
+    """Hot pixels and points of light, far above the noise. They must stay where they are."""
+    places = np.ogrid[tuple(map(slice, shape))]
+    sky = np.zeros(shape, np.float32)
+    for _ in range(rng.integers(1, 6)):
+        centre, width = rng.random(3) * np.subtract(shape, 1), rng.uniform(0.5, 1.6)
+        if rng.random() < 0.3:
+            centre, width = centre.round(), 0.05
+        apart = sum((place - at) ** 2 for place, at in zip(places, centre, strict=True))
+        sky += log_uniform(rng, 15, 4000) * np.exp(-np.minimum(apart / (2 * width**2), 50))
+    return sky
+
+
+def _mistaken(rng: Generator, own: Picture) -> Profile:
+    """The noise with errors like those of a measurement on one picture: mostly small."""
+    knots, levels, grain = own.profile
+    doubt = rng.choice([0.03, 0.1, 0.25], p=[0.4, 0.42, 0.18])
+    tilt = np.linspace(-1, 1, levels.shape[1])
+    errors = rng.normal() + 0.8 * rng.normal() * tilt + 0.4 * rng.normal(size=levels.shape)
+    sizes = np.array([*[-0.5, 0.3, 1, 1.5] * 3, 0, 0, 0])
+    slips = rng.normal() * sizes + 0.5 * rng.normal(size=(len(grain), 1)) * (sizes + 0.5)
+    slips += 0.4 * rng.normal(size=grain.shape)
+    slipped = normalised(np.square(grain * np.exp(doubt * slips)), own.noisy.shape[1] > 1)
+    unit = own.cells.unit
+    return Profile(knots * unit + own.cells.offset, levels * unit * np.exp(doubt * errors), slipped)
+
+
+def _guidance(run: Pass) -> np.ndarray:
+    """The derivative of the log error between the learnt gradients and the clean picture's."""
+    batch, slopes = run.batch, np.zeros_like(run.links)
+    clean = layout.unfolded(batch.target, batch.pixels)
+    padded, (high, wide) = np.pad(clean, [(0, 0)] * 3 + [(4, 4)] * 2, "edge"), clean.shape[3:]
+    for first, (_, y, x) in {step.gradient: step.offset for step in run.design.steps}.items():
+        ends = padded[..., 4 + y : 4 + y + high, 4 + x : 4 + x + wide]
+        wanted = (layout.folded(ends - clean) / batch.level)[:, 0].clip(-STEEPEST, STEEPEST)
+        slopes[:, first : first + 4] = run.links[:, first : first + 4] - wanted
+    errors = np.square(slopes).mean(axis=(1, 2), keepdims=True)
+    return slopes * (2 / slopes.size / (errors + 0.02))
+
+
+class Lessons:
+    """Crops from a pool of pictures, in which fresh ones replace the oldest."""
+
+    def __init__(self, scenes: Scenes, model: str, seed: list[int], guided: bool) -> None:
+        self.scenes, self.design, self.seed, self.guided = scenes, design(model), seed, guided
+        self.pool: dict[int, Picture] = {}
+
+    def _picture(self, number: int) -> Picture:
+        if number not in self.pool:
+            rng, model = np.random.default_rng([*self.seed, 0, number]), self.design.kind
+            self.pool[number] = picture(rng, self.scenes, model, _PICTURES[model][0])
+        return self.pool[number]
+
+    def _example(self, rng: Generator, first: int, shape: Shape) -> Example:
+        own = self._picture(first + int(rng.integers(_POOL)))
+        corner = rng.integers(np.subtract(own.noisy.shape[1:], shape) + 1)
+        part = (slice(None), *map(slice, corner, corner + shape))
+        mirrored = [axis for axis in (1, 2, 3) if rng.random() < 0.5]
+        noisy, clean = (np.flip(image[part], mirrored) for image in own[:2])
+        profile = _mistaken(rng, own)
+        level = float(np.median(profile.levels))
+        if rng.random() < 0.1:
+            stars = level * _stars(rng, shape) * rng.uniform(0.3, 1, (len(noisy), 1, 1, 1))
+            noisy, clean = noisy + stars, clean + stars
+        # Most drawn volumes are easy, and would crowd out the hard ones.
+        share = 0.04 if self.design.kind == "volume" else 0.015
+        return Example(noisy, clean, profile, 0.5 + share * level**2)
+
+    def slopes(self, weights: Weights, step: int) -> tuple[float, Weights]:
+        """The gain in dB, and the gradient. They depend on the weights and the step alone."""
+        model = self.design.kind
+        rng, first = np.random.default_rng([*self.seed, 1, step]), step // _PICTURES[model][1]
+        self.pool.pop(first - 1, None)
+        count, *shape = _BATCHES[model][step % len(_BATCHES[model])]
+        batch = Batch(self.design, [self._example(rng, first, tuple(shape)) for _ in range(count)])
+        run = Pass(self.design, weights, batch)
+        errors, by_links = run.error_slopes()
+        if self.guided and step < _GUIDED:
+            by_links += 2 * (1 - step / _GUIDED) * _guidance(run)
+        before = np.square(np.nan_to_num(batch.noisy - batch.target)).mean(axis=(1, 2, 3))
+        gains = 10 * np.log10((before + batch.floors) / (errors + batch.floors))
+        return float(gains.mean()), run.backward(by_links)

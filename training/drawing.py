@@ -1,0 +1,167 @@
+"""Drawn scenes and textures from 0 to 255: cells, tissue, gravel, cloth and graphics."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.random import Generator
+from PIL import Image, ImageDraw, ImageFont
+from scipy import ndimage
+
+Shape = tuple[int, int, int]
+
+
+def log_uniform(rng: Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def smooth_field(rng: Generator, shape: Sequence[int], sizes: Sequence[float]) -> np.ndarray:
+    """A random field of variance 1, whose features have about these sizes along the axes."""
+    field = rng.standard_normal(
+        [int(n / size) + 6 for n, size in zip(shape, sizes, strict=True)], np.float32
+    )
+    for length, size in zip(shape, sizes, strict=True):
+        places = np.arange(length) / size + 2 + rng.random()
+        weights = np.exp(-((places[:, None] - np.arange(len(field))) ** 2) / 1.1)
+        weights /= np.linalg.norm(weights, axis=1, keepdims=True)
+        field = np.tensordot(field, weights.astype(np.float32), (0, 1))
+    return field
+
+
+def _ramp(rng: Generator, field: np.ndarray) -> np.ndarray:
+    """The signed distance from a random level set of the field, roughly, in pixels."""
+    slopes = [np.gradient(field, axis=a) for a in range(field.ndim) if field.shape[a] > 1]
+    steepness = np.sqrt(sum(s * s for s in slopes[-2:]))
+    return (field - np.float32(rng.uniform(-0.8, 1.3))) / (steepness + 0.5 * steepness.mean())
+
+
+def drawn(rng: Generator, shape: Shape, thickness: float = 1) -> np.ndarray:
+    """Bodies, membranes, fibres, spots and haze. Slices are `thickness` pixels apart."""
+
+    def field(low: float, high: float) -> np.ndarray:
+        size = log_uniform(rng, low, high)
+        sizes = size * np.exp(rng.normal(0, 0.25, 3)) / (thickness, 1, 1)
+        return smooth_field(rng, shape, np.maximum(sizes, 0.5))
+
+    scene = np.zeros(shape, np.float32)
+    for kind in rng.choice(5, rng.integers(1, 5), p=[0.4, 0.12, 0.2, 0.14, 0.14]):
+        level, width = rng.uniform(0.15, 1), log_uniform(rng, 0.6, 2)
+        if kind == 0:
+            inside = np.clip(0.5 + _ramp(rng, field(6, 40)) / log_uniform(rng, 0.1, 3), 0, 1)
+            grain = 1 + log_uniform(rng, 0.02, 0.3) * field(1.5, 12) if rng.random() < 0.6 else 1
+            scene += inside * (level * grain - scene * rng.integers(2))
+        elif kind == 1:
+            scene += level * np.exp(-((_ramp(rng, field(6, 30)) / width) ** 2))
+        elif kind == 2:
+            depth = 1 if shape[0] > 1 else 0.1
+            apart = _ramp(rng, field(6, 25)) ** 2 + depth * _ramp(rng, field(6, 25)) ** 2
+            scene += level * np.exp(-apart / width**2)
+        elif kind == 3:
+            scene += level * np.maximum(field(1.2, 5) - rng.uniform(1, 2.5), 0) ** 1.5
+        else:
+            scene += level * 0.3 * np.exp(0.5 * field(3, 30))
+    return np.maximum(scene, 0) * np.float32(255 / max(scene.max(), 1))
+
+
+def gravel(rng: Generator, shape: Shape, thickness: float = 1) -> np.ndarray:
+    """Random texture of variance 1, such as stones, leaves or tissue, at all sizes from a pixel."""
+    stretch, slope = np.exp(rng.normal(0, 0.2, 3)) / (thickness, 1, 1), rng.uniform(-0.9, 0.2)
+    sizes = log_uniform(rng, 0.6, 1.4) * 2.0 ** np.arange(4)
+    field = sum(s**slope * smooth_field(rng, shape, np.maximum(s * stretch, 0.6)) for s in sizes)
+    if shape[0] == 1 and rng.random() < 0.4:  # Lit from the side.
+        field = field - rng.uniform(0.3, 0.9) * np.roll(field, 1, rng.integers(1, 3))
+    skew = rng.normal(0, 0.25)
+    field = np.expm1(skew * field / field.std()) / skew
+    return ((field - field.mean()) / field.std()).astype(np.float32)
+
+
+def tissue(rng: Generator, scene: np.ndarray, thickness: float = 1) -> np.ndarray:
+    """No living thing is smooth. Its grain, specks and strands follow its brightness."""
+    shape = scene.shape
+    texture = gravel(rng, shape, thickness)
+    if rng.random() < 0.4:
+        sizes = np.maximum(log_uniform(rng, 0.6, 1.3) / np.array([thickness, 1, 1]), 0.5)
+        specks = np.maximum(smooth_field(rng, shape, sizes) - rng.uniform(1, 2), 0)
+        texture += rng.uniform(-4, 4) * specks
+    if rng.random() < 0.35:  # Along the level sets of a smooth field, a few pixels apart.
+        size = log_uniform(rng, 10, 60)
+        flow = smooth_field(rng, shape, [size / thickness, size, size]) * size
+        profile = smooth_field(rng, [1024], [log_uniform(rng, 0.8, 2.5)])
+        strands = np.interp(flow + 512, np.arange(1024), profile).astype(np.float32)
+        texture = 0.6 * texture + strands * (1 + 0.4 * texture)
+    if shape[0] > 1 and rng.random() < 0.5:  # A scanner's voxels are far larger than the cells.
+        texture += rng.uniform(0.3, 1) * rng.standard_normal(shape, np.float32)
+    if shape[0] > 1 and rng.random() < 0.8:  # Unlike noise, it is calm here and rough there.
+        sizes = np.maximum(log_uniform(rng, 0.7, 4) / np.array([thickness, 1, 1]), 0.5)
+        spread = rng.uniform(0.4, 0.9)
+        texture *= np.exp(spread * smooth_field(rng, shape, sizes) - spread**2)
+    return np.maximum(scene * (1 + log_uniform(rng, 0.04, 0.3) * texture), 0)
+
+
+def textured(rng: Generator, photo: np.ndarray) -> np.ndarray:
+    """Gravel in one part. The rest is often as smooth as a sky, and shows how little is noise."""
+    shape = photo.shape[1:]
+    if rng.random() < 0.7:
+        photo = ndimage.gaussian_filter(photo, (0, 0, *[log_uniform(rng, 1, 6)] * 2), truncate=2)
+        photo += log_uniform(rng, 0.1, 1.5) * gravel(rng, shape)
+    field = smooth_field(rng, shape, [log_uniform(rng, 30, 90)] * 3)
+    share = np.clip((field - np.quantile(field[:, ::4, ::4], rng.uniform(0.15, 0.6))) * 8, 0, 1)
+    texture = gravel(rng, shape) * rng.uniform(0.7, 1.2, (len(photo), 1, 1, 1))
+    if len(photo) > 1:
+        texture += rng.uniform(0, 0.3) * gravel(rng, shape) * rng.normal(size=(3, 1, 1, 1))
+    return np.clip(photo + log_uniform(rng, 5, 40) * share * texture, 0, 255)
+
+
+def mosaic(rng: Generator, high: int, wide: int) -> np.ndarray:
+    side = int(rng.integers(3, 20))
+    tiles = rng.uniform(0, 255, (high // side + 1, wide // side + 1, 3)).astype(np.float32)
+    return tiles.repeat(side, 0).repeat(side, 1)[:high, :wide]
+
+
+def graphics(rng: Generator, high: int, wide: int) -> np.ndarray:
+    """Flat shapes, lines and writing, as on a screen or a page."""
+
+    def colour() -> tuple[int, ...]:
+        return tuple(rng.integers(0, 256, 3) if rng.random() < 0.6 else [rng.integers(256)] * 3)
+
+    fine = int(rng.integers(1, 3))
+    page = Image.new("RGB", (wide * fine, high * fine), colour())
+    pen = ImageDraw.Draw(page)
+    for kind in rng.integers(0, 4, rng.integers(4, 30)):
+        corners = (rng.uniform(-0.2, 1.2, (2, 2)) * page.size).round()
+        if kind == 0:
+            pen.line(corners.ravel().tolist(), colour(), int(rng.integers(1, 5)))
+        elif kind == 1:
+            words = bytes(rng.integers(48, 123, 12).tolist()).decode()
+            font = ImageFont.load_default(int(rng.integers(9, 24)) * fine)
+            pen.text((corners[0] * (0.4, 0.8)).tolist(), words, colour(), font)
+        else:
+            shape = pen.ellipse if kind == 2 else pen.rectangle
+            shape(np.sort(corners, axis=0).ravel().tolist(), colour())
+    return np.asarray(page.reduce(fine), np.float32)
+
+
+def cloth(rng: Generator, photo: np.ndarray) -> np.ndarray:
+    """Woven or knitted threads in folds, with loose fibres, in the colours of a blurred photo."""
+    shape = photo.shape[1:]
+    y, x = np.indices(shape[1:], np.float32)
+    for _ in range(2):
+        size = log_uniform(rng, 4, 50)
+        bend = size * log_uniform(rng, 0.03, 0.3)
+        y, x = (own + bend * smooth_field(rng, shape[1:], [size] * 2) for own in (y, x))
+    angle, period = rng.uniform(0, np.pi) * (rng.random() < 0.7), log_uniform(rng, 2.8, 16)
+    turns = angle, angle + rng.normal(np.pi / 2, 0.15)
+    warp, weft = (
+        np.sin((x * float(np.cos(t)) + y * float(np.sin(t))) * (6.28 / max(period * ratio, 2.5)))
+        for t, ratio in zip(turns, (1, log_uniform(rng, 0.6, 2)), strict=True)
+    )
+    mix = rng.dirichlet([0.7] * 4).astype(np.float32)
+    threads = np.tensordot(mix, [warp, weft, 2 * warp * weft, 2 * np.abs(warp + weft) - 1.6], 1)
+    threads = threads / threads.std() * (1 + rng.uniform(0, 0.4) * gravel(rng, shape))
+    threads += rng.uniform(0.1, 1) * gravel(rng, shape)
+    colour = photo.mean(axis=(1, 2, 3), keepdims=True)
+    ground = ndimage.uniform_filter(photo, (1, 1, *[rng.integers(3, 25)] * 2))
+    ground = colour + rng.uniform(0, 1) * (ground - colour)
+    ground = ground + rng.uniform(0, 1) * (ground.mean(axis=0) - ground) + 10
+    return np.clip(ground * (1 + log_uniform(rng, 0.025, 0.25) * threads), 0, 255)

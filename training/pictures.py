@@ -1,0 +1,135 @@
+"""Noisy pictures whose noise is known: which scenes meet which noise, and how often."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+
+from imdiffuse._filters.denoise.cells import Cells, lattice
+from imdiffuse._filters.denoise.plain_noise import plain_noise
+from imdiffuse._filters.denoise.profile import Profile
+
+from . import noise
+from .drawing import Shape, cloth, log_uniform, smooth_field, textured
+from .scenes import Scenes
+
+#: In per cent, for grey pictures, colour pictures and volumes. "phone" is real noise.
+SHARES = {
+    "white": (34, 13, 33),
+    "photons": (26, 6, 30),
+    "correlated": (18, 7, 26),
+    "camera": (2, 16, 0),
+    "camera_jpeg": (3, 21, 0),
+    "camera_cleaned": (0, 14, 0),
+    "phone": (2, 19, 0),
+    "magnitude": (3, 0, 5),
+    "speckle": (8, 1, 3),
+    "heavy": (4, 3, 3),
+}
+_COLOUR_ONLY = ("camera", "camera_jpeg", "camera_cleaned", "phone")
+#: The share of micrographs among the scenes, and that of soft photos among the others.
+_MICROGRAPHS = {"photons": 0.8, "magnitude": 0.7, "correlated": 0.7, "speckle": 0.8, "heavy": 0.4}
+_SOFT = dict.fromkeys(("camera", "camera_cleaned", "correlated"), 0.7)
+_SOFT |= {"camera_jpeg": 0.75, "heavy": 0.5, "speckle": 0.5}
+
+
+class Picture(NamedTuple):
+    #: NaN where masked.
+    noisy: np.ndarray
+    clean: np.ndarray
+    cells: Cells
+    #: The truth, in the unit of the cells.
+    profile: Profile
+
+
+def _scene(rng: Generator, scenes: Scenes, kind: str, shape: Shape, channels: int) -> np.ndarray:
+    if shape[0] > 1:
+        scene = scenes.volume(rng, shape, 0.5 if kind in ("correlated", "clean") else 0.9)
+        return scene * (log_uniform(rng, 0.4, 1) if kind == "photons" else 1)
+    if rng.random() < _MICROGRAPHS.get(kind, 0.1 if kind == "clean" else 0.03) / channels:
+        blur = rng.uniform(0, 3 if kind in ("correlated", "speckle") else 1.3)
+        return np.concatenate([scenes.micrograph(rng, shape, blur) for _ in range(channels)])
+    photo = scenes.photo(rng, shape, channels, rng.random() < _SOFT.get(kind, 0.06))
+    choice = rng.random()
+    if choice < (0.45 if kind == "clean" else 0.08):
+        photo = textured(rng, photo)
+    elif choice > (0.86 if kind in _COLOUR_ONLY else 0.94):
+        photo = cloth(rng, photo)
+    dark = kind not in ("white", "clean") and rng.random() < 0.4
+    return photo * (log_uniform(rng, 0.08 if kind == "camera" else 0.25, 1) if dark else 1)
+
+
+def _pair(rng: Generator, scenes: Scenes, kind: str, shape: Shape, channels: int) -> np.ndarray:
+    if kind == "phone":
+        noisy, clean = scenes.phone_pair(rng, shape)
+        return np.array([noisy, noise.unbiased(noisy, clean)])
+    clean = _scene(rng, scenes, kind, shape, channels).astype(np.float32)
+    noisy = noise.stored(clean) if kind == "clean" else getattr(noise, kind)(rng, clean)
+    if kind in ("white", "photons", "heavy", "camera") and rng.random() < 0.08:
+        level = (noisy - clean).std() * log_uniform(rng, 0.1, 0.8)
+        noisy = noisy + level * noise.stripes(rng, clean.shape)
+    compressed = {"camera": 0.35, "correlated": 0.08 * channels, "clean": 0.4}.get(kind, 0)
+    if shape[0] == 1 and rng.random() < compressed:
+        noisy = noise.jpeg(rng, noisy, 75)
+    if kind == "clean":
+        clean = noisy
+    elif kind in ("camera", "magnitude", "speckle") or noisy.min() == 0:
+        clean = noise.unbiased(noisy, clean)
+    return np.array([noisy, clean], np.float32)
+
+
+def _region(rng: Generator, shape: Shape, least: float = 0) -> np.ndarray:
+    """Most of a picture, unless `least` is high."""
+    if rng.random() < 0.4:
+        inside = np.ones(shape, bool)
+        inside[:, shape[1] - rng.integers(shape[1] * 0.3) :] = False
+        inside[:, :, shape[2] - rng.integers(shape[2] * 0.35) :] = False
+        return inside
+    return smooth_field(rng, shape, [log_uniform(rng, 15, 70)] * 3) > rng.uniform(-1.2, least)
+
+
+def _spoil(rng: Generator, pair: np.ndarray, kind: str) -> np.ndarray:
+    """What else pictures hold. It changes `pair`, and gives the noise that is to be found."""
+    shape, choice, found = pair.shape[2:], rng.random(), pair[0] - pair[1]
+    if choice < 0.04:
+        pair[0] = np.where(_region(rng, shape), pair[0], np.nan)
+    elif choice < 0.06:
+        pair[0] = np.where(rng.random(shape) > log_uniform(rng, 0.001, 0.3), pair[0], np.nan)
+    elif choice < 0.11:  # A background that holds no signal, and is not masked either.
+        level = rng.choice([0, 0, 255, -log_uniform(rng, 50, 3000)])
+        pair[:] = np.where(_region(rng, shape, least=1), pair, level)
+    elif choice < 0.16:  # Noise that differs from place to place.
+        share = 0.7 + 0.5 * smooth_field(rng, shape, [log_uniform(rng, 30, 100)] * 3)
+        found *= np.clip(share, 0.4, 1)
+        pair[0] = pair[1] + found
+    elif choice < (
+        0.24 if kind in ("white", "photons") else 0.18
+    ):  # A clean part, as in a montage.
+        pair[0] = np.where(_region(rng, shape, least=-0.4), pair[0], pair[1])
+    elif choice > 0.97 and len(found) == 3:  # Nearly grey, or nearly a single stain.
+        tint = rng.uniform(0.1, 1, 3) if rng.random() < 0.6 else rng.uniform(0.9, 1, 3)
+        pair[:] = pair[:, 1:2] * tint[:, None, None, None]
+        found = pair[0] - pair[1]
+    return np.where(np.isnan(pair[0]), np.nan, found)
+
+
+def picture(rng: Generator, scenes: Scenes, model: str, shape: Shape, clean: float = 0) -> Picture:
+    """The share `clean` of them have no noise."""
+    column, volume = ("grey", "colour", "volume").index(model), model == "volume"
+    while True:
+        kind = str(rng.choice(list(SHARES), p=[own[column] / 100 for own in SHARES.values()]))
+        kind = "clean" if rng.random() < clean else kind
+        channels = 3 if model == "colour" or kind in _COLOUR_ONLY else 1
+        pair = _pair(rng, scenes, kind, shape, channels)
+        if channels == 3 and model != "colour":
+            mix = [0.3, 0.59, 0.11] if rng.random() < 0.6 else np.eye(3)[rng.integers(3)]
+            pair = np.tensordot(np.float32(mix), pair, (0, 1))[:, None]
+        found = _spoil(rng, pair, kind)
+        places = (slice(None), *np.ix_(*lattice(shape, volume))) if volume else ...
+        if cells := Cells.of(pair[0][places], volume):
+            own, truth = cells.like(found[places], volume, 0), cells.like(pair[1][places], volume)
+            profile = plain_noise(own, truth.tones, cells.knots)
+            if kind == "clean" or profile.levels.max() * cells.unit > 0.3:
+                return Picture(pair[0], pair[1], cells, profile)

@@ -1,0 +1,72 @@
+"""Derivatives of the few operations in the network that measures noise, by recording them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+Backward = Callable[[np.ndarray], np.ndarray]
+
+
+class Tape:
+    """Stands in for `Exact` of the engine."""
+
+    def __init__(self) -> None:
+        self.values: list[Value] = []
+
+    def product(self, a: Value | np.ndarray, b: Value | np.ndarray) -> Value | np.ndarray:
+        left, right = _plain(a), _plain(b)
+        if not isinstance(a, Value) and not isinstance(b, Value):
+            return left @ right
+        if right.ndim == 2:  # Weights, which all pictures of the batch share.
+            rows = left.reshape(-1, len(right))
+            return Value(
+                self,
+                (rows @ right).reshape(*left.shape[:-1], -1),
+                (a, lambda slope: (slope.reshape(len(rows), -1) @ right.T).reshape(left.shape)),
+                (b, lambda slope: rows.T @ slope.reshape(len(rows), -1)),
+            )
+        return Value(self, left @ right, (a, lambda s: s @ right.mT), (b, lambda s: left.mT @ s))
+
+    def leaky(self, x: Value) -> Value:
+        steepness = (x.array > 0) * np.float32(7 / 8) + np.float32(1 / 8)
+        return Value(self, x.array * steepness, (x, lambda slope: slope * steepness))
+
+    def exp(self, x: Value) -> Value:
+        power = np.exp(x.array.clip(-8, 8))
+        return Value(self, power, (x, lambda slope: slope * power * (abs(x.array) < 8)))
+
+    def run_back(self) -> None:
+        """From the slopes that the results have been given to those of all values."""
+        while self.values:
+            value = self.values.pop()
+            for source, backward in value.sources if value.slope is not None else ():
+                slope = backward(value.slope)
+                spread = [a for a, n in enumerate(source.array.shape) if n != slope.shape[a]]
+                slope = slope.sum(tuple(spread), keepdims=True) if spread else slope
+                source.slope = slope if source.slope is None else source.slope + slope
+
+
+class Value:
+    def __init__(self, tape: Tape, array: np.ndarray, *sources: tuple[object, Backward]) -> None:
+        self.tape, self.array = tape, array
+        self.slope: np.ndarray | None = None
+        self.sources = [source for source in sources if isinstance(source[0], Value)]
+        tape.values.append(self)
+
+    def __add__(self, other: Value | float) -> Value:
+        return Value(self.tape, self.array + _plain(other), (self, np.asarray), (other, np.asarray))
+
+    def __mul__(self, other: Value | float) -> Value:
+        a, b = self.array, _plain(other)
+        return Value(self.tape, a * b, (self, lambda s: s * b), (other, lambda s: s * a))
+
+    def __truediv__(self, other: Value) -> Value:
+        b = other.array
+        ratio = self.array / b
+        return Value(self.tape, ratio, (self, lambda s: s / b), (other, lambda s: -s * ratio / b))
+
+
+def _plain(value: Value | np.ndarray | float) -> np.ndarray:
+    return value.array if isinstance(value, Value) else value
