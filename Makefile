@@ -3,7 +3,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PACKAGES := engine opencl runner schemas pipelines
-BUILD_INPUTS := pyproject.toml setup.py .venv/files $(wildcard $(addprefix engine/cpu/*.,pyx pxi h))
+BUILD_INPUTS := pyproject.toml setup.py .venv/files $(shell find engine -name '*.pyx' -o -name '*.pxi' -o -name '*.h')
 # pip installs without bytecode, which is quicker, so Python must be free to write it.
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal
@@ -25,7 +25,7 @@ lint: .venv/with-test
 	$(BIN)/ruff format --check .
 	cd .venv && bin/mypy --config-file ../pyproject.toml -p imdiffuse
 	$(BIN)/lint-imports --no-cache
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint engine/cpu/*.pyx engine/cpu/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint engine/cpu/*.p[xy][ix] engine/cpu/*/*.pxi
 
 # The manual, in build/docs. A broken link is an error.
 docs: .venv/with-test

@@ -23,7 +23,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CompileError, LinkError
 
 CHECKED = os.environ.get("IMDIFFUSE_CHECKED") == "1"
-SOURCES, KEPT = Path("engine/cpu"), Path(os.environ.get("IMDIFFUSE_KERNELS", "build/kernels"))
+SOURCES, KEPT = Path("engine"), Path(os.environ.get("IMDIFFUSE_KERNELS", "build/kernels"))
 
 # No contraction into fused multiply-adds and no fast-math: either would change the bits.
 FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math", "-g0"]
@@ -84,7 +84,9 @@ class BuildKernels(build_ext):
         """The value of a C expression on this machine; 0 if it cannot be compiled so."""
         with tempfile.TemporaryDirectory() as folder:
             source, library = Path(folder, "probe.c"), f"{folder}/probe.so"
-            source.write_text(f'#include "support.h"\nint f(void) {{ return {value}; }}\n')
+            source.write_text(
+                f'#include "cpu/runtime/support.h"\nint f(void) {{ return {value}; }}\n'
+            )
             try:
                 objects = self.compiler.compile(
                     [str(source)], folder, include_dirs=[str(SOURCES)], extra_postargs=flags
@@ -120,7 +122,7 @@ class BuildKernels(build_ext):
         facts = cython, sys.version, compiler, DIRECTIVES, extension.extra_compile_args
         digest = hashlib.sha256(repr(facts).encode())
         for path in sorted(
-            path for end in ("pyx", "pxi", "h") for path in SOURCES.glob(f"*.{end}")
+            path for end in ("pyx", "pxi", "h") for path in SOURCES.rglob(f"*.{end}")
         ):
             digest.update(path.read_bytes())
         kept = KEPT / digest.hexdigest()[:16] / target.name
@@ -154,7 +156,7 @@ def extension(name: str, flags: list[str]) -> Extension:
     return Extension(
         f"imdiffuse.cpu.{name}",
         [f"engine/cpu/{name}.pyx"],
-        include_dirs=["engine/cpu"],
+        include_dirs=[str(SOURCES)],
         extra_compile_args=flags,
     )
 

@@ -4,20 +4,20 @@ The names in `__all__` are the public interface. Everything else, sub-packages i
 change in any release.
 """
 
-from ._colour import convert_colour, map_colour
-from ._curvature_flow import curvature_flow
-from ._diffuse import diffuse, estimate_contrast
-from ._diffuse_tensor import diffuse_tensor
-from ._enhance_contrast import enhance_contrast
+from ._filters.colour import convert_colour, map_colour
+from ._filters.contrast.filter import enhance_contrast
+from ._filters.curvature_flow import curvature_flow
 from ._filters.denoise.filter import denoise
 from ._filters.denoise.measuring import measure_noise
+from ._filters.denoise.white_noise import estimate_noise
+from ._filters.diffuse import diffuse, estimate_contrast
+from ._filters.diffuse_tensor import diffuse_tensor
 from ._filters.lift_tones import lift_tones
+from ._filters.presmooth import presmooth
 from ._filters.remove_veil import remove_veil
-from ._noise import estimate_noise
-from ._presmooth import presmooth
+from ._filters.sharpen.filter import sharpen
+from ._filters.tv_flow import tv_flow
 from ._runner_access import load_pipeline, read, register_stage, write
-from ._sharpen import sharpen
-from ._tv_flow import tv_flow
 
 __version__ = "0.2.0"
 

@@ -8,14 +8,14 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._core.backend import Array, Backend, Family, Table
-from .._core.buffers import Buffer
-from .._core.families import FabKernels, GainKernels
-from .._core.fields import Field
-from .._core.grid import Grid, Span
-from .._core.program import Launch
-from .._core.strips import Call, StripLaunch
-from .._core.windows import Disc
+from .._base.buffers import Buffer
+from .._base.grid import Grid, Span
+from .._graph.backend import Array, Backend, Family, Table
+from .._graph.families import FabKernels, GainKernels
+from .._graph.layers import Call, StripLaunch
+from .._graph.nodes import Field
+from .._graph.windows import Disc
+from .._run.program import Launch
 from ..cpu._backend import CpuBackend
 from . import _disc_ranks, _lines, _passes
 from ._devices import Device

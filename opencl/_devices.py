@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .._core.devices import DeviceError
+from .._run.devices import DeviceError
 
 
 def install_hint() -> str:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._core.buffers import LEAST_WORKSPACE, Buffer
-from .._core.windows import Disc
+from .._base.buffers import LEAST_WORKSPACE, Buffer
+from .._graph.windows import Disc
 from . import _queue
 from ._queue import Queue
 from ._tiling import GROUP_TURNS

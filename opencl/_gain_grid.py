@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from .._core.buffers import Buffer
-from .._core.families import GainKernels
-from .._core.windows import EXTRA_ENTRIES, GainGrid, Taps, slice_shape
+from .._base.buffers import Buffer
+from .._graph.families import GainKernels
+from .._graph.windows import EXTRA_ENTRIES, GainGrid, Taps, slice_shape
 from ._queue import Queue
 
 

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.buffers import Buffer
+from .._base.buffers import Buffer
 from ._queue import Queue
 
 #: TILE of the kernels.

@@ -6,9 +6,9 @@ import weakref
 
 import numpy as np
 
-from .._core.backend import Backend, Family
-from .._core.buffers import Buffer
-from .._core.devices import DeviceFailure
+from .._base.buffers import Buffer
+from .._graph.backend import Backend, Family
+from .._run.devices import DeviceFailure
 from ..cpu._backend import CpuBackend
 
 

@@ -10,10 +10,10 @@ from functools import cache, partial
 
 import numpy as np
 
-from .._core.buffers import Buffer
-from .._core.fields import Field, Listing, as_constants
-from .._core.grid import Grid
-from .._core.program import Launch
+from .._base.buffers import Buffer
+from .._base.grid import Grid
+from .._graph.nodes import Field, Listing, as_constants
+from .._run.program import Launch
 from . import _programs, _queue, _tiling
 from ._queue import Queue
 from ._rewriting import without_pulls

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
-from .._core.devices import DeviceError
+from .._run.devices import DeviceError
 from . import _denormals
 from ._devices import Device, named
 
@@ -25,9 +25,17 @@ _lock = threading.RLock()
 
 
 @cache
+def sources() -> dict[str, str]:
+    """The text of each OpenCL file, by its name."""
+    folders = [files(__package__) / name for name in ("runtime", "kernels")]
+    found = (file for folder in folders for file in folder.iterdir())
+    return {own.name: own.read_text("utf-8") for own in found if own.name.endswith((".cl", ".h"))}
+
+
+@cache
 def source(name: str) -> str:
     """A file with its includes in place, since drivers differ in how they search for them."""
-    text = files(__package__).joinpath(name).read_text(encoding="utf-8")
+    text = sources()[name]
     return re.sub(r'^#include "(.+)"$', lambda match: source(match[1]), text, flags=re.MULTILINE)
 
 

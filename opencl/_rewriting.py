@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from .._core.fields import NEIGHBOURS, Field, in_order
+from .._graph.nodes import NEIGHBOURS, Field, in_order
 
 
 def _rewritten(field: Field) -> Field:

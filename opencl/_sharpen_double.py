@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.buffers import Buffer
-from .._core.families import FabKernels, FabStencil
+from .._base.buffers import Buffer
+from .._graph.families import FabKernels, FabStencil
 from ._queue import Queue
 
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.fields import Field, Listing, margins
-from .._core.grid import INNER, MIDDLE, OUTER, Grid, Triple
+from .._base.grid import INNER, MIDDLE, OUTER, Grid, Triple
+from .._graph.nodes import Field, Listing, margins
 
 MAX_BUFFERS = 16
 #: The loops of a work group turn at most so often in a launch. Mesa's software driver has groups of

@@ -4,17 +4,15 @@ import math
 import re
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from importlib.resources import files
 from unittest import mock
 
-from imdiffuse._core.buffers import Buffer
-from imdiffuse.opencl import _passes, _queue
+from imdiffuse._base.buffers import Buffer
+from imdiffuse.opencl import _passes, _programs, _queue
 from imdiffuse.opencl._backend import OpenCLBackend
 
 
 def all_kernels():
-    sources = (f.read_text() for f in files("imdiffuse.opencl").iterdir() if f.name.endswith(".cl"))
-    text = "\n".join(sources)
+    text = "\n".join(_programs.sources().values())
     strips = (f"strip_{name}" for name in re.findall(r"(?m)^STRIP_KERNEL\((\w+)", text))
     named = re.findall(r"(?m)^(?:__kernel void|GROUP_KERNEL) (\w+)\(", text)
     return {*named, *strips, *_passes.row_kernels()}

@@ -7,13 +7,13 @@ from functools import cache
 
 from numpy.typing import ArrayLike
 
-from .._core import checks
-from .._core.arrays import Source, run_filter
-from .._core.backend import Floats
-from .._core.fields import Field, mix, pointwise
-from .._core.plan import Filter, Plan, graph_phase
-from .._core.survey import BitCounter, Survey, histogram, select
-from .._local_contrast import normalised
+from .._base import checks
+from .._graph.backend import Floats
+from .._graph.nodes import Field, mix, pointwise
+from .._run.host_image import Source, run_filter
+from .._run.plan import Filter, Plan, graph_phase
+from .._run.statistics import BitCounter, Survey, histogram, select
+from .contrast.local_model import normalised
 from .metering import scene_gain
 
 METERINGS = ("scene", "highlights")

@@ -16,13 +16,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._colour import LUMA
-from .._core import checks
-from .._core.arrays import Source, run_filter
-from .._core.backend import Floats
-from .._core.fields import Field, pointwise
-from .._core.plan import Filter, Plan, graph_phase
-from .._core.survey import Survey
+from .._base import checks
+from .._graph.backend import Floats
+from .._graph.nodes import Field, pointwise
+from .._run.host_image import Source, run_filter
+from .._run.plan import Filter, Plan, graph_phase
+from .._run.statistics import Survey
+from .colour import LUMA
 from .metering import scene_gain
 
 _COLOURS = ("red", "green", "blue")

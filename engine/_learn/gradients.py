@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._core.backend import Array, Floats
 from .._filters.denoise.design import REACHES, Convolution, Design
+from .._graph.backend import Array, Floats
 from ..cpu import _machine
 from ..cpu._matrices import convolved, correlated
 from . import layout

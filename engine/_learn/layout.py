@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.backend import Array, Floats
-from .._core.grid import Triple
+from .._base.grid import Triple
 from .._filters.denoise.design import Design
+from .._graph.backend import Array, Floats
 
 #: Crops, slices, rows and columns of a layer.
 Shape = tuple[int, int, int, int]

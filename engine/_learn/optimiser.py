@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._core.backend import Floats
+from .._graph.backend import Floats
 
 _MOMENTUM, _MEMORY = 0.95, 0.99
 _DECAY = 0.02

@@ -11,14 +11,14 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._core.backend import Array, Backend, Family, Floats, Table
-from .._core.buffers import Buffer, Pool
-from .._core.families import FabKernels, GainKernels
-from .._core.fields import Field, listing_of
-from .._core.grid import Grid
-from .._core.program import Launch
-from .._core.strips import Call, StripLaunch
-from .._core.windows import Disc
+from .._base.buffers import Buffer, Pool
+from .._base.grid import Grid
+from .._graph.backend import Array, Backend, Family, Floats, Table
+from .._graph.families import FabKernels, GainKernels
+from .._graph.layers import Call, StripLaunch
+from .._graph.nodes import Field, listing_of
+from .._graph.windows import Disc
+from .._run.program import Launch
 from . import _machine, _pixels
 from ._families import CpuFabKernels, CpuGainKernels, plane_of
 from ._pixels import ColourBytes

@@ -5,10 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.backend import Array, Backend
-from .._core.buffers import Buffer
-from .._core.families import FabKernels, FabStencil, GainKernels
-from .._core.windows import GainGrid, Taps, slice_shape
+from .._base.buffers import Buffer
+from .._graph.backend import Array, Backend
+from .._graph.families import FabKernels, FabStencil, GainKernels
+from .._graph.windows import GainGrid, Taps, slice_shape
 from . import _machine, _pixels
 from ._tiling import LANES
 

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._core.backend import Array, Floats
-from .._core.buffers import Buffer
-from .._core.checks import MAX_MAGNITUDE
-from .._core.grid import Grid
+from .._base.buffers import Buffer
+from .._base.checks import MAX_MAGNITUDE
+from .._base.grid import Grid
+from .._graph.backend import Array, Floats
 from ._machine import kernels, threads_for
 from ._sequential import misalignment
 

@@ -4,14 +4,14 @@ import numpy as np
 
 from cpython.pycapsule cimport PyCapsule_New
 
-include "_maths.pxi"
-include "_gauss_seidel.pxi"
-include "_two_pixel.pxi"
+include "runtime/maths.pxi"
+include "kernels/gauss_seidel.pxi"
+include "kernels/two_pixel.pxi"
 
-cdef extern from "support.h":
+cdef extern from "cpu/runtime/support.h":
     bint HAS_AVX2, HAS_AVX512
 
-cdef extern from "threads.h":
+cdef extern from "cpu/runtime/threads.h":
     void run_in_parallel()
     int worker_count
 

@@ -21,8 +21,8 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
-from .._core.fields import Field, Listing, margins, widest
-from .._core.grid import INNER, MIDDLE, OUTER, Grid
+from .._base.grid import INNER, MIDDLE, OUTER, Grid
+from .._graph.nodes import Field, Listing, margins, widest
 from . import _machine
 
 #: Rows are computed in whole, aligned vectors of this many floats.

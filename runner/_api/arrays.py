@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import real_array
+from ..._run.host_image import real_array
 from .._formats import Header
 from .._formats.header import axes_from_names, colour_samples
 from .._image.axes import guess_axes

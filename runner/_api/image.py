@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import checks
-from ..._core.arrays import real_array
-from ..._core.backend import Array
+from ..._base import checks
+from ..._graph.backend import Array
+from ..._run.host_image import real_array
 from ...cpu._pixels import cast
 from .. import _formats
 from .._errors import ImageError

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.backend import Array
-from ..._core.devices import check_device
-from ..._core.plan import Progress, checked_progress
+from ..._graph.backend import Array
+from ..._run.devices import check_device
+from ..._run.plan import Progress, checked_progress
 from .. import _config
 from .._config import Config
 from .._config.document import Origin, plain

@@ -9,7 +9,7 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from ..._core.plan import Progress
+from ..._run.plan import Progress
 from .. import _formats
 from .._config import Config
 from .._errors import ImageError, explain, trace

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.backend import Array
-from ..._core.plan import Progress
+from ..._graph.backend import Array
+from ..._run.plan import Progress
 from ...cpu._machine import default_threads
 from .. import _formats
 from .._errors import missing_extra

@@ -13,7 +13,7 @@ from typing import NoReturn
 import click
 
 from ... import __version__
-from ..._core.devices import DeviceError
+from ..._run.devices import DeviceError
 from .._errors import UsageError, explain, trace
 from . import devices, info, listings, noise, run, sweep, test, tune
 from .options import Interrupted

@@ -10,14 +10,14 @@ import click
 import numpy as np
 
 from ... import __version__
-from ..._core.devices import DeviceError
+from ..._run.devices import DeviceError
 from ...cpu import _machine
 from .._config import parsing, presets
 from . import options
 from .terminal import entry, say
 
 if TYPE_CHECKING:
-    from ..._core.backend import Array
+    from ..._graph.backend import Array
     from ...opencl._devices import Device
 
 #: A timing is the best of so many runs, unless they take longer than so many seconds.
@@ -44,7 +44,7 @@ def _fault(device: Device) -> str:
 
 
 def _check(device: Device) -> bool:
-    from ..._device_check import verdicts
+    from .._device_check import verdicts
 
     say(f"\nopencl:{device.index} against cpu. Its driver compiles each kernel first.")
     count = failures = 0

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 import click
 
-from ..._core.devices import MAX_THREADS, Devices, Needs, check_device
+from ..._run.devices import MAX_THREADS, Devices, Needs, check_device
 from .._config import Config, load, overrides
 from .._errors import UsageError
 

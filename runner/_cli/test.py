@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import click
 
-from ..._core.plan import part_of
+from ..._run.plan import part_of
 from .._errors import UsageError
 from .._files import refuse_clashes, write_text
 from .._inputs.finding import typed

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..._core.checks import ArgumentError
+from ..._base.checks import ArgumentError
 from ..._filters.denoise import noise
 from .._files import digest
 

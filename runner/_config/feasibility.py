@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from ..._core.plan import Filter, Plan
-from ..._core.survey import Colours
+from ..._run.plan import Filter, Plan
+from ..._run.statistics import Colours
 from .. import _formats
 from .._formats import SPATIAL
 from .._image.axes import Layout

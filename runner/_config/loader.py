@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..._core.devices import check_device
+from ..._run.devices import check_device
 from .._errors import UsageError
 from .._image.axes import check_axes
 from .._image.blueprint import ImageOptions

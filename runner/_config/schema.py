@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
-from ..._core.devices import gpu_hint
+from ..._run.devices import gpu_hint
 from .._errors import UsageError, did_you_mean
 from .._stages import catalogue
 from .._stages.catalogue import EACH_CHANNEL, Kind, Schema, pipeline_schema

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..._enhance_contrast import EnhanceContrast
+from ..._filters.contrast.filter import EnhanceContrast
 from ..._filters.denoise.trained.filter import EarlierDenoise
 from .._stages.catalogue import Kind
 from .._stages.stage import Stage

@@ -12,8 +12,8 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._core.backend import Array
-from ..._core.plan import Progress
+from ..._graph.backend import Array
+from ..._run.plan import Progress
 from ...cpu import _machine
 from .. import _formats
 from .._batch.tasks import Task

@@ -15,7 +15,7 @@ from string import Template
 from xml.etree import ElementTree
 
 from ... import __version__
-from ..._core.backend import Array
+from ..._graph.backend import Array
 from .check import Case
 
 ORPHAN = "its input is gone; delete it, or bring the input back"

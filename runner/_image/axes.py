@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.checks import ArgumentError
-from ..._core.grid import Grid
+from ..._base.checks import ArgumentError
+from ..._base.grid import Grid
 from .._formats import SPATIAL
 
 Index = tuple[int | slice, ...]

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.arrays import Source
-from ..._core.backend import Array
+from ..._graph.backend import Array
+from ..._run.host_image import Source
 from .._errors import ImageError
 from .._formats import SPATIAL, Format, Header
 from .._formats.fit import fit

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._core.arrays import default_range, full_scale
-from ..._core.backend import Array
-from ..._core.survey import Scale, Units
+from ..._graph.backend import Array
+from ..._run.host_image import default_range, full_scale
+from ..._run.statistics import Scale, Units
 from ...cpu._pixels import cast
 from .._formats import Header
 

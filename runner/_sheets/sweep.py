@@ -8,8 +8,8 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._core.backend import Array
-from ..._core.plan import Progress
+from ..._graph.backend import Array
+from ..._run.plan import Progress
 from .. import _config
 from .._config import Config, document, overrides
 from .._errors import UsageError

@@ -9,18 +9,18 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from ..._colour import ConvertColour, MapColour
-from ..._core.plan import Filter
-from ..._curvature_flow import CurvatureFlow
-from ..._diffuse import Diffuse
-from ..._diffuse_tensor import DiffuseTensor
-from ..._enhance_contrast import EnhanceContrast
+from ..._filters.colour import ConvertColour, MapColour
+from ..._filters.contrast.filter import EnhanceContrast
+from ..._filters.curvature_flow import CurvatureFlow
 from ..._filters.denoise.filter import Denoise
+from ..._filters.diffuse import Diffuse
+from ..._filters.diffuse_tensor import DiffuseTensor
 from ..._filters.lift_tones import LiftTones
+from ..._filters.presmooth import Presmooth
 from ..._filters.remove_veil import RemoveVeil
-from ..._presmooth import Presmooth
-from ..._sharpen import Sharpen
-from ..._tv_flow import TvFlow
+from ..._filters.sharpen.filter import Sharpen
+from ..._filters.tv_flow import TvFlow
+from ..._run.plan import Filter
 from .._errors import UsageError, explain
 
 Schema = dict[str, Any]

@@ -6,9 +6,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from ..._core.grid import Grid
-from ..._core.plan import Filter, Plan, Progress, part_of
-from ..._core.survey import Colours
+from ..._base.grid import Grid
+from ..._run.plan import Filter, Plan, Progress, part_of
+from ..._run.statistics import Colours
 from .._image.axes import Layout, Part
 from .log import Log
 from .stage import Stage

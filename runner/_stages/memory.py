@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.arrays import Source
-from ..._core.backend import Array
-from ..._core.devices import Devices
-from ..._core.frame import Frame
-from ..._core.plan import Filter, Plan, Progress, part_of
-from ..._core.survey import UNSCALED, Colours, FrameSurvey, Units
+from ..._graph.backend import Array
+from ..._run.device_image import Frame
+from ..._run.devices import Devices
+from ..._run.host_image import Source
+from ..._run.plan import Filter, Plan, Progress, part_of
+from ..._run.statistics import UNSCALED, Colours, FrameSurvey, Units
 from .._image.axes import Part
 from .._image.blueprint import Blueprint
 from .._image.intensity import needs_extremes

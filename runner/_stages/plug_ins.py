@@ -16,12 +16,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import checks
-from ..._core.arrays import Source
-from ..._core.backend import Array
-from ..._core.frame import Frame
-from ..._core.plan import Filter, Phase, Plan, repeated
-from ..._core.survey import Survey
+from ..._base import checks
+from ..._graph.backend import Array
+from ..._run.device_image import Frame
+from ..._run.host_image import Source
+from ..._run.plan import Filter, Phase, Plan, repeated
+from ..._run.statistics import Survey
 from .._errors import explain
 from . import catalogue
 from .catalogue import COMMON_KEYS, EACH_CHANNEL, Kind, Schema

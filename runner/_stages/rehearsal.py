@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..._core.grid import Grid
-from ..._core.plan import Filter, Phase, Plan, Progress
-from ..._core.survey import Colours, StandIn
+from ..._base.grid import Grid
+from ..._run.plan import Filter, Phase, Plan, Progress
+from ..._run.statistics import Colours, StandIn
 from .._formats import Format, Header
 from .._image.axes import Layout
 from .._image.blueprint import Blueprint, ImageOptions

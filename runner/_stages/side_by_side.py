@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from ..._core.plan import Progress
+from ..._run.plan import Progress
 from .._image.axes import Layout, Part
 from .stage import Stage
 

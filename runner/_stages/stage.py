@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..._core.channels import OnChannels
-from ..._core.checks import ArgumentError
-from ..._core.devices import Needs
-from ..._core.plan import Filter
+from ..._base.checks import ArgumentError
+from ..._run.channels import OnChannels
+from ..._run.devices import Needs
+from ..._run.plan import Filter
 from .._errors import ImageError, did_you_mean, explain
 from .._image.axes import Layout, Part
 from .catalogue import Kind

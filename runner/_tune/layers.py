@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import fields
-from ..._core.backend import Array, Backend
-from ..._core.buffers import Buffer
-from ..._core.fields import Graph
-from ..._core.frame import Frame
-from ..._core.grid import Grid
-from ..._core.plan import Filter, Plan, Progress
-from ..._core.survey import BitCounter, Colours, Counts, FrameSurvey, Range, Survey
+from ..._base.buffers import Buffer
+from ..._base.grid import Grid
+from ..._graph import nodes as fields
+from ..._graph.backend import Array, Backend
+from ..._graph.nodes import Graph
+from ..._run.device_image import Frame
+from ..._run.plan import Filter, Plan, Progress
+from ..._run.statistics import BitCounter, Colours, Counts, FrameSurvey, Range, Survey
 from ...cpu import _pixels
 from .._image.axes import Part
 from .._stages.log import Log

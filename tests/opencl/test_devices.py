@@ -7,10 +7,11 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from imdiffuse import _device_check, diffuse, load_pipeline, read, sharpen, write
-from imdiffuse._core.devices import Devices, Needs
+from imdiffuse import diffuse, load_pipeline, read, sharpen, write
+from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.opencl import _devices, _passes, _programs, _queue
 from imdiffuse.opencl._backend import OpenCLBackend
+from imdiffuse.runner import _device_check
 from imdiffuse.runner._cli import status
 from imdiffuse.runner._config import presets
 from tests import pictures, processes

@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import imdiffuse as im
-from imdiffuse import _device_check, _limited_gain
-from imdiffuse._core import strips
-from imdiffuse._core.devices import Devices, Needs
+from imdiffuse._filters.contrast import max_gain as _limited_gain
 from imdiffuse._filters.denoise.profiled import network
+from imdiffuse._graph import layers as strips
+from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.opencl import _denormals, _devices, _disc_ranks, _lines, _passes, _programs, _queue
+from imdiffuse.runner import _device_check
 from tests import pictures
 from tests.engine.test_same_bits import mostly_black, tails_and_their_ranks
 from tests.traffic import all_kernels, counted

@@ -9,8 +9,8 @@ from unittest import mock
 
 import numpy as np
 
-from imdiffuse import _device_check
 from imdiffuse.opencl import _programs, _queue
+from imdiffuse.runner import _device_check
 
 CLANG = next(filter(shutil.which, (f"clang{end}" for end in ("-21", "-20", "-19", ""))), "clang")
 OPTIONS = ["-cl-std=CL1.2", _programs.FLUSH_OPTION, "-cl-fp32-correctly-rounded-divide-sqrt", "-w"]

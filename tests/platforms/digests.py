@@ -4,7 +4,7 @@ import hashlib
 
 import numpy as np
 
-from imdiffuse._device_check import checks
+from imdiffuse.runner._device_check import checks
 
 for check in checks():
     print(

@@ -10,7 +10,7 @@ import pytest
 import tifffile
 
 import imdiffuse
-from imdiffuse._core.plan import Plan
+from imdiffuse._run.plan import Plan
 from imdiffuse.runner._config import presets
 from imdiffuse.runner._stages.catalogue import BUILT_IN
 from tests import pictures

@@ -5,20 +5,17 @@ import yaml
 from jsonschema import Draft202012Validator
 
 import imdiffuse
-from imdiffuse import (
-    _colour,
-    _diffuse,
-    _diffuse_tensor,
-    _fab_diffusivities,
-    _limited_gain,
-    _local_contrast,
-    _presmooth,
-    _sharpen,
-    _tv_flow,
-)
-from imdiffuse._core import fed
-from imdiffuse._filters import lift_tones
+from imdiffuse._filters import colour as _colour
+from imdiffuse._filters import diffuse as _diffuse
+from imdiffuse._filters import diffuse_tensor as _diffuse_tensor
+from imdiffuse._filters import fed, lift_tones
+from imdiffuse._filters import presmooth as _presmooth
+from imdiffuse._filters import tv_flow as _tv_flow
+from imdiffuse._filters.contrast import local_model as _local_contrast
+from imdiffuse._filters.contrast import max_gain as _limited_gain
 from imdiffuse._filters.denoise import filter as denoise
+from imdiffuse._filters.sharpen import diffusivities as _fab_diffusivities
+from imdiffuse._filters.sharpen import filter as _sharpen
 from imdiffuse.runner._config import presets
 from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema
 from tests import pictures

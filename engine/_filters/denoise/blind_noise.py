@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.backend import Array
+from ..._graph.backend import Array
 from ...cpu._matrices import product
 from ...models import shipped
 from .cells import KNOTS, Cells

@@ -13,7 +13,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._core.backend import Array, Floats
+from ..._graph.backend import Array, Floats
 from ...cpu._matrices import product
 
 SIDE = 16

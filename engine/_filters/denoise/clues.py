@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.backend import Array, Floats
+from ..._graph.backend import Array, Floats
 from .cells import (
     ACROSS,
     ALONG,

@@ -8,12 +8,11 @@ from collections.abc import Mapping, Sequence
 
 from numpy.typing import ArrayLike
 
-from ..._core import checks
-from ..._core.arrays import Source, run_filter
-from ..._core.backend import Floats
-from ..._core.plan import Filter, Plan, Progress
-from ..._core.survey import Survey
-from ..._noise import counting_noise, finest_noise
+from ..._base import checks
+from ..._graph.backend import Floats
+from ..._run.host_image import Source, run_filter
+from ..._run.plan import Filter, Plan, Progress
+from ..._run.statistics import Survey
 from . import noise as noises
 from .cells import lattice
 from .measuring import Shot, measured
@@ -22,6 +21,7 @@ from .parts import Slices, are_equal, phases_of, spans_of
 from .profiled import network
 from .tensor import tensor_phases
 from .trained.phases import trained_phases
+from .white_noise import counting_noise, finest_noise
 
 MODELS = ("auto", "profiled", "trained", "tensor")
 

@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.backend import Floats
-from ..._core.fields import HERE
-from ..._core.grid import Triple
-from ..._core.strips import Layer
+from ..._base.grid import Triple
+from ..._graph.backend import Floats
+from ..._graph.layers import Layer
+from ..._graph.nodes import HERE
 
 #: The kernel computes so many channels at once.
 _OUTPUTS = 8

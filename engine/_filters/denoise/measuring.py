@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import checks
-from ..._core.arrays import Source, real_array
-from ..._core.backend import Array
-from ..._core.devices import Devices
-from ..._core.survey import UNSCALED, FrameSurvey, Scale, Survey, Units
+from ..._base import checks
+from ..._graph.backend import Array
+from ..._run.devices import Devices
+from ..._run.host_image import Source, real_array
+from ..._run.statistics import UNSCALED, FrameSurvey, Scale, Survey, Units
 from .blind_noise import blind_noise
 from .cells import Cells, lattice
 from .matching import mismatches
@@ -185,7 +185,7 @@ def measured(shots: Sequence[Shot], colours: bool = True) -> Noise:
     channels = list(range(first.channels))
     if len(channels) == 3 and are_equal(first, noisy, channels):
         return joined([of([0])] * 3)
-    if colours and len(channels) > 2 and not volume and are_colours(spans := spans_of(first)):
-        if not are_equal(first, noisy, list(spans)):
-            return of(list(spans))  # Any other channel holds one value, as an opaque alpha does.
+    spans = spans_of(first) if colours and len(channels) > 2 and not volume else {}
+    if are_colours(spans) and not are_equal(first, noisy, list(spans)):
+        return of(list(spans))  # Any other channel holds one value, as an opaque alpha does.
     return joined([of([channel]) for channel in channels])

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._core import storage
-from ..._core.backend import Array
-from ..._core.survey import Scale
+from ..._base import storage
+from ..._graph.backend import Array
+from ..._run.statistics import Scale
 from . import noise_file
 from .cells import KNOTS, SHARES
 from .design import GRAIN

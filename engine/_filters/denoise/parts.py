@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core import strips
-from ..._core.backend import Array, Floats
-from ..._core.fields import mix
-from ..._core.frame import Frame
-from ..._core.grid import INNER, MIDDLE, OUTER, Grid, Triple
-from ..._core.plan import Phase, Progress
-from ..._core.strips import Layer
-from ..._core.survey import Counts, Survey
+from ..._base.grid import INNER, MIDDLE, OUTER, Grid, Triple
+from ..._graph import layers as strips
+from ..._graph.backend import Array, Floats
+from ..._graph.layers import Layer
+from ..._graph.nodes import mix
+from ..._run.device_image import Frame
+from ..._run.plan import Phase, Progress
+from ..._run.statistics import Counts, Survey
 
 #: From this many pixels between them, slices have nothing to tell each other.
 _THICK_SLICES = 8

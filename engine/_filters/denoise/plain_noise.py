@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._core.backend import Array
+from ..._graph.backend import Array
 from .cells import (
     BANDS,
     KNOTS,

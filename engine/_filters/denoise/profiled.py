@@ -25,9 +25,9 @@ from functools import cache
 
 import numpy as np
 
-from ..._core.backend import Floats
-from ..._core.fields import HERE, as_constants
-from ..._core.strips import Layer
+from ..._graph.backend import Floats
+from ..._graph.layers import Layer
+from ..._graph.nodes import HERE, as_constants
 from ...cpu._matrices import product
 from ...models import shipped
 from .cells import KNOTS

@@ -13,12 +13,12 @@ from functools import partial
 from itertools import compress
 from typing import NamedTuple
 
-from ..._core.fields import mix
-from ..._core.plan import Phase, graph_phase
-from ..._core.survey import Survey
-from ..._diffuse import gradient_percentile
-from ..._diffuse_tensor import TensorModel
-from ..._presmooth import gaussian_weights
+from ..._graph.nodes import mix
+from ..._run.plan import Phase, graph_phase
+from ..._run.statistics import Survey
+from ..diffuse import gradient_percentile
+from ..diffuse_tensor import TensorModel
+from ..presmooth import gaussian_weights
 
 _CYCLES = 8
 #: A cycle costs far more in a volume.

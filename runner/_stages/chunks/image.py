@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ...._core.arrays import Source
-from ...._core.backend import Array
-from ...._core.devices import Devices
-from ...._core.plan import Progress, part_of
-from ...._core.survey import Colours
+from ...._graph.backend import Array
+from ...._run.devices import Devices
+from ...._run.host_image import Source
+from ...._run.plan import Progress, part_of
+from ...._run.statistics import Colours
 from ....cpu import _pixels
 from ..._formats import SPATIAL
 from ..._image.axes import Part

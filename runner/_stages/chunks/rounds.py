@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 
-from ...._core import fields
-from ...._core.backend import Array
-from ...._core.fields import Graph
-from ...._core.grid import Grid, Triple
-from ...._core.plan import Filter, Phase, Plan, Progress
-from ...._core.survey import BitCounter, Counts, Range, Survey
+from ...._base.grid import Grid, Triple
+from ...._graph import nodes as fields
+from ...._graph.backend import Array
+from ...._graph.nodes import Graph
+from ...._run.plan import Filter, Phase, Plan, Progress
+from ...._run.statistics import BitCounter, Counts, Range, Survey
 from ..log import Log
 from ..loop import Canvas, SliceRun
 from ..stage import Stage

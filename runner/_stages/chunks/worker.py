@@ -10,13 +10,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...._core.arrays import Source
-from ...._core.backend import Array
-from ...._core.devices import Devices
-from ...._core.fields import Graph
-from ...._core.frame import Frame
-from ...._core.plan import Phase
-from ...._core.survey import Colours, Counts, Units
+from ...._graph.backend import Array
+from ...._graph.nodes import Graph
+from ...._run.device_image import Frame
+from ...._run.devices import Devices
+from ...._run.host_image import Source
+from ...._run.plan import Phase
+from ...._run.statistics import Colours, Counts, Units
 from ..log import Log
 from ..loop import SliceRun
 from ..memory import FrameCanvas

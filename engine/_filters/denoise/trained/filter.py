@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from ...._core.plan import Plan
-from ...._core.survey import Survey
+from ...._run.plan import Plan
+from ...._run.statistics import Survey
 from ..filter import Denoise
 from .phases import trained_phases
 

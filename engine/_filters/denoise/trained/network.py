@@ -23,11 +23,11 @@ from typing import Any
 
 import numpy as np
 
-from ...._core.backend import Array, Floats
-from ...._core.fields import HERE, as_constants
-from ...._core.grid import Triple
-from ...._core.strips import Layer
-from ...._core.survey import Range, unit_of
+from ...._base.grid import Triple
+from ...._graph.backend import Array, Floats
+from ...._graph.layers import Layer
+from ...._graph.nodes import HERE, as_constants
+from ...._run.statistics import Range, unit_of
 from ....models import archive, widened
 from ..layers import CONTRAST, KEEP, RECTIFY, Convolutions, folded, unfolded
 from .profile import Noise

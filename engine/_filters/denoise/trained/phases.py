@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from ...._core.frame import Frame
-from ...._core.plan import Phase, Progress
-from ...._core.survey import Survey
+from ...._run.device_image import Frame
+from ...._run.plan import Phase, Progress
+from ...._run.statistics import Survey
 from ..parts import Part, Slices, are_colours, are_equal, padding_of, phases_of, spans_of
 from .network import STRENGTH, network
 from .profile import has_dark_ground, lattice, measure_noise, slices_are_unlike

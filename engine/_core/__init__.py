@@ -1,1 +1,0 @@
-"""The machinery that all filters share: checks, geometry, kernel graphs and devices."""

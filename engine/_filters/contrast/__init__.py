@@ -1,0 +1,1 @@
+"""`enhance_contrast`: stable backward diffusion, globally and in windows."""

@@ -1,0 +1,234 @@
+"""Anisotropic diffusion, ∂u/∂t = div(D ∇u), steered by the structure tensor."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.grid import Grid
+from .._graph.backend import Floats
+from .._graph.nodes import Field, from_corners, mix, pointwise, stencil, to_corners
+from .._run.host_image import Source, run_filter
+from .._run.plan import Filter, Plan, Progress, graph_phase
+from .._run.statistics import Survey
+from . import fed
+from .diffuse import gradient_percentile
+from .presmooth import gaussian
+
+MODES = ("edge", "coherence")
+#: The options of the `tensor` kernel. "steep" is for `denoise`, where it gains 0.3 dB on "edge": it
+#: is (1 + z)^-1.5 across an edge, and (1 + 2 z)^-0.75 along it.
+_KINDS = (*MODES, "steep")
+#: The weight of a cell's checkerboard modes, where D has an eigenvalue of 0 and where D = I.
+#: Up to 1/3 they leave the largest eigenvalue of the operator at 4 / h².
+_PENALTY = (0.02, 1 / 3)
+#: "coherence" asks whether there is a direction at all, which a weaker gradient shows.
+_COHERENCE_CONTRAST = 0.25
+#: An explicit step, in units of h². At its limit of 1/2 the finest ripple would not fade.
+_STABLE_STEP = 0.4
+
+
+def diffuse_tensor(
+    image: ArrayLike,
+    time: float,
+    *,
+    mode: str = "edge",
+    contrast: float | str = "auto",
+    sigma: float = 0.5,
+    rho: float = 1.0,
+    alpha: float = 0.001,
+    step: float | None = None,
+    keep_range: bool = False,
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    progress: Progress | None = None,
+    device: str = "cpu",
+    threads: int | None = None,
+) -> Floats:
+    """Smooth along edges or lines, and hardly across them.
+
+    D has the eigenvectors of the structure tensor ``K_rho * (∇u_σ ∇u_σᵀ)``, averaged over
+    channels, whose eigenvalues are μ1 >= μ2 >= μ3. The scheme is the gradient descent of
+    ``Σ ∇uᵀ D ∇u`` over the cells of 4 or 8 pixels, plus a small penalty on each cell's
+    checkerboard modes, advanced by FED. So it keeps the mean, and the L2 norm never grows; it
+    may overshoot, unless `keep_range` is set.
+
+    Parameters
+    ----------
+    image : array
+        1 to 3 spatial axes, of any real dtype.
+    time : float
+        How long to diffuse.
+    mode : {"edge", "coherence"}
+        "edge" diffuses by ``1 / (1 + μ1/contrast²)`` across a structure and by
+        ``1 / sqrt(1 + μk/contrast²)`` along it. As μk comes within 2 % of μ1, where "across"
+        loses its meaning, the second fades into the first. "coherence" (Weickert 1999) diffuses
+        by `alpha` across and by ``alpha + (1 - alpha) exp(-contrast⁴ / (μ1 - μk)²)`` along.
+    contrast : float or "auto"
+        A gradient, in the image's units per unit of length. "auto" is `estimate_contrast` of the
+        input for "edge", and a quarter of that for "coherence".
+    sigma : float
+        Presmoothing for the gradient: the scale of the noise.
+    rho : float
+        Smoothing of the structure tensor: the scale over which a direction is judged.
+    alpha : float
+        The least diffusivity of "coherence".
+    step : float, optional
+        The time for which D is frozen; h² by default, for the finest spacing h.
+    keep_range : bool
+        Keep each pixel within the range of its neighbours, so that no star or hot pixel grows a
+        cross with dark corners. It takes plain explicit steps, and scales down the flow in each
+        cell that would overshoot (flux-corrected transport). The mean is still kept.
+    mask : array, optional
+        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
+        Nothing flows through a cell that has such a pixel.
+    channel_axis, spacing, progress, device, threads
+        See `diffuse`.
+
+    Returns
+    -------
+    float32 array
+        Of the same shape and in the same units as `image`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> lines = np.tile([0, 0, 0, 100, 100, 100], (25, 4))
+    >>> lines[12, 9:12] = 0  # a gap
+    >>> bool(diffuse_tensor(lines, 10, mode="coherence", rho=4)[12, 10] > 80)
+    True
+    """
+    chosen = DiffuseTensor(
+        time=time,
+        mode=mode,
+        contrast=contrast,
+        sigma=sigma,
+        rho=rho,
+        alpha=alpha,
+        step=step,
+        keep_range=keep_range,
+    )
+    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+
+
+def _whole_cells(mask: Field) -> Field:
+    """1 for each cell whose pixels all count, and else 0."""
+    share = mix(
+        to_corners("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]]
+    )
+    return pointwise("approach", share, share, channels=1, constants=(8, 0, -7, 0, 1))
+
+
+@dataclass(frozen=True)
+class TensorModel:
+    grid: Grid
+    mode: str
+    contrast: float
+    sigma: float
+    rho: float
+    alpha: float = 0.0
+    #: Each channel's share in the structure tensor, and its speed (at most 1); equal if empty.
+    shares: Sequence[float] = ()
+    speeds: Sequence[float] = ()
+    keep_range: bool = False
+
+    def cycles(self, time: float, step: float) -> tuple[int, list[float]]:
+        if self.keep_range:  # The long steps of a FED cycle overshoot on purpose.
+            return fed.cycles(time, step, self.grid.finest**2 * 2 * _STABLE_STEP, "binomial")
+        return fed.cycles(time, step, self.grid.finest**2 / 2)
+
+    def cycle(self, steps: Sequence[float], u: Field, mask: Field | None) -> Field:
+        """Explicit steps with D frozen at their start."""
+        grid = self.grid
+        pixels, entries = (8, 6) if grid.volume else (4, 3)
+        shares = self.shares or [1 / u.channels] * u.channels
+        cells = mask and _whole_cells(mask)
+        structure = to_corners(
+            "structure",
+            gaussian(u, self.sigma, grid, mask),
+            channels=entries,
+            constants=(*grid.over_h(2 / pixels / self.contrast), *shares),
+        )
+        tensor = stencil(
+            "tensor",
+            gaussian(structure, self.rho, grid, cells, name="rho"),
+            channels=entries + 1,
+            constants=(self.alpha, _PENALTY[0], _PENALTY[1] - _PENALTY[0]),
+            option=_KINDS.index(self.mode),
+            reach=(0, 0, 0),
+        )
+        if cells:
+            tensor = pointwise("multiply", tensor, cells, channels=tensor.channels)
+        # In units of the finest side, so that the kernel sees numbers near 1.
+        h = grid.finest
+        scales = grid.over_h(h * 2 / pixels)
+        for step in steps:
+            flux = to_corners(
+                "tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales
+            )
+            speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
+            if self.keep_range:
+                limits = stencil(
+                    "range_limits",
+                    u,
+                    flux,
+                    mask or u,
+                    channels=2 * u.channels,
+                    constants=speeds,
+                    option=bool(mask),
+                )
+                flux = to_corners(
+                    "limited_flux", limits, flux, channels=flux.channels, constants=()
+                )
+            u = from_corners("tensor_flow", u, flux, speeds)
+        return u
+
+
+class DiffuseTensor(Filter):
+    name = "diffuse_tensor"
+
+    def __init__(
+        self,
+        *,
+        time: float,
+        mode: str,
+        contrast: float | str,
+        sigma: float,
+        rho: float,
+        alpha: float,
+        step: float | None,
+        keep_range: bool,
+    ) -> None:
+        self.time = checks.number("time", time, least=0)
+        self.mode = checks.choice("mode", mode, MODES)
+        self.contrast = checks.number_or_auto("contrast", contrast, above=0)
+        self.absolute = self.contrast is not None
+        self.sigma = checks.number("sigma", sigma, least=0, most=1e15)
+        self.rho = checks.number("rho", rho, least=0, most=1e15)
+        self.alpha = checks.number("alpha", alpha, least=0, most=1)
+        self.step = checks.optional_number("step", step, above=0)
+        self.keep_range = checks.flag("keep_range", keep_range)
+
+    def plan(self, survey: Survey) -> Plan:
+        if self.time == 0:
+            return Plan()
+        contrast, chosen = self.contrast, {}
+        if contrast is None:
+            share = _COHERENCE_CONTRAST if self.mode == "coherence" else 1
+            contrast = chosen["contrast"] = share * gradient_percentile(survey, self.sigma) or 1.0
+        model = TensorModel(
+            survey.grid,
+            self.mode,
+            contrast,
+            self.sigma,
+            self.rho,
+            self.alpha,
+            keep_range=self.keep_range,
+        )
+        count, steps = model.cycles(self.time, self.step or survey.grid.finest**2)
+        return Plan([graph_phase(partial(model.cycle, steps), survey, count)], chosen)

@@ -1,0 +1,1 @@
+"""`sharpen`: forward-and-backward diffusion."""

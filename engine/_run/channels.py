@@ -1,0 +1,49 @@
+"""A filter on some of an image's channels. The others pass through."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from .._graph.backend import Array
+from .._graph.nodes import Graph, mix
+from .device_image import Frame
+from .plan import Filter, Phase, Plan, Progress
+from .statistics import BitCounter, Colours, Counts, Range, Survey
+
+
+class _Selection(Survey):
+    def __init__(self, whole: Survey, chosen: list[int]) -> None:
+        super().__init__(whole.grid, Colours(len(chosen)), whole.masked, whole.units)
+        self._whole, self._chosen = whole, chosen
+
+    def _ranges(self) -> list[Range]:
+        return [self._whole.ranges()[channel] for channel in self._chosen]
+
+    def counter(self, measure: Graph) -> BitCounter:
+        rows = np.eye(self._whole.channels)[self._chosen].tolist()
+        return self._whole.counter(lambda u, mask: measure(mix(u, rows), mask))
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        return self._whole.sample(lines)[self._chosen]
+
+
+class OnChannels(Filter):
+    def __init__(self, inner: Filter, chosen: Sequence[int]) -> None:
+        self.inner, self.chosen = inner, sorted(chosen)
+        self.name, self.needs, self.absolute = inner.name, inner.needs, inner.absolute
+
+    def plan(self, survey: Survey) -> Plan:
+        plan = self.inner.plan(_Selection(survey, self.chosen))
+        return replace(plan, phases=[replace(p, run=partial(self._run, p)) for p in plan.phases])
+
+    def _run(self, phase: Phase, frame: Frame, count: int, report: Progress) -> None:
+        backend = frame.backend
+        planes = backend.download(frame.data).copy()
+        some = replace(frame, data=backend.upload(planes[self.chosen]))
+        phase.advance(some, count, report)
+        planes[self.chosen] = backend.download(some.data)
+        frame.data = backend.upload(planes)

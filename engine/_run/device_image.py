@@ -1,0 +1,63 @@
+"""An image on a device."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from .._base.buffers import Buffer
+from .._base.grid import Box, Grid
+from .._graph.backend import Backend
+from .._graph.nodes import Field, Graph
+from .program import Program
+
+
+@dataclass
+class Frame:
+    """Filters replace the buffers of a frame; they never write into them."""
+
+    backend: Backend
+    grid: Grid
+    data: Buffer
+    mask: Buffer | None = None
+    #: The colour image that a conversion to luma has put aside.
+    colour: Buffer | None = None
+    #: The start and stop, along each kernel axis, of all that will be used of the result. A plan's
+    #: last step may leave the rest undefined.
+    focus: Box | None = None
+    #: Where a filter may keep what spares it work when it gets the same pixels again.
+    memo: dict[object, Buffer] | None = None
+    #: Whether the next change of colour space is the last, and its result is stored as uint8.
+    as_bytes: bool = False
+
+    @property
+    def channels(self) -> int:
+        return self.data.shape[0]
+
+    def on(self, backend: Backend) -> Frame:
+        """A frame with the same content on `backend`; without a transfer if it is there."""
+        backend = backend.holding(self.grid.size, self.channels)
+        if backend is self.backend:
+            return replace(self)
+
+        def move(buffer: Buffer) -> Buffer:
+            return backend.upload(self.backend.download(buffer))
+
+        mask, colour = (buffer and move(buffer) for buffer in (self.mask, self.colour))
+        return Frame(backend, self.grid, move(self.data), mask, colour)
+
+    def compile(self, graph: Graph, as_bytes: bool = False) -> Program:
+        u, mask = Field(self.channels), Field(1) if self.mask else None
+        inputs = [u, mask] if mask else [u]
+        return Program(self.backend, self.grid, inputs, graph(u, mask), as_bytes)
+
+    def _operands(self) -> list[Buffer]:
+        return [self.data, self.mask] if self.mask else [self.data]
+
+    def evaluate(self, program: Program) -> Buffer:
+        return program.run(self._operands())
+
+    def advance(self, program: Program) -> None:
+        """Replace the image by the program's result, freeing the old one as early as can be."""
+        operands = self._operands()
+        del self.data
+        self.data = program.run(operands)

@@ -1,0 +1,56 @@
+"""A kernel graph, cut into passes and ready to run on a backend."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+from .._base.buffers import Buffer
+from .._base.grid import Grid
+from .._graph.nodes import Field, reach
+from . import slabs as bands
+
+if TYPE_CHECKING:
+    from .._graph.backend import Backend
+
+
+class Launch(NamedTuple):
+    """A pass. Images have numbers, the graph's inputs first; the last output is its result."""
+
+    inputs: Sequence[int]
+    outputs: Sequence[int]
+    run: Callable[[Sequence[Buffer]], list[Buffer]]
+
+
+class Program:
+    def __init__(
+        self,
+        backend: Backend,
+        grid: Grid,
+        inputs: Sequence[Field],
+        result: Field,
+        as_bytes: bool = False,
+    ) -> None:
+        """With `as_bytes`, the result may be rounded to uint8."""
+        self._backend, self._grid, self._inputs, self._result = backend, grid, inputs, result
+        self._launches = [] if backend.bands_on else backend.prepare(inputs, result, grid, as_bytes)
+        self._last_use = {n: at for at, own in enumerate(self._launches) for n in own.inputs}
+
+    def run(self, buffers: list[Buffer]) -> Buffer:
+        """Compute the result. `buffers` is emptied, so that each is freed after its last use."""
+        if device := self._backend.bands_on:
+
+            def work(grid: Grid, band: list[Buffer]) -> list[Buffer]:
+                return [Program(device, grid, self._inputs, self._result).run(band)]
+
+            return bands.through(self._backend, self._grid, buffers, reach(self._result), work)[0]
+        if not self._launches:
+            return buffers[self._inputs.index(self._result)]
+        live = dict(enumerate(buffers))
+        buffers.clear()
+        for at, (inputs, outputs, launch) in enumerate(self._launches):
+            made = launch([live[number] for number in inputs])
+            live = {n: own for n, own in live.items() if self._last_use.get(n, -1) > at}
+            live.update(zip(outputs, made, strict=True))
+            del made
+        return live[outputs[-1]]

@@ -1,0 +1,221 @@
+"""What a filter may learn about a whole image before it plans its steps.
+
+The answers are exact and independent of order, so an image that is surveyed chunk by chunk gets
+the same automatic values as one that is held in memory.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.buffers import Buffer
+from .._base.grid import Grid
+from .._graph.backend import Array
+from .._graph.nodes import Graph
+from .device_image import Frame
+
+T = TypeVar("T")
+Counts = NDArray[np.int64]
+Range = tuple[float, float]
+#: Gives the histogram of the upper 16 bits of floats; or of the lower, for given upper ones.
+BitCounter = Callable[[int | None], Counts]
+_FIRST_NEGATIVE = 0x8000
+#: Up to here, the histograms of `select` would take longer than the samples themselves.
+_FEW_PIXELS = 1 << 18
+
+
+def unit_of(span: float) -> float:
+    """A power of two such that differences, divided by it, have safe squares in float32."""
+    return math.ldexp(1.0, max(math.frexp(span)[1] - 30, -100))
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A frame holds (stored value - offset) / unit."""
+
+    offset: float = 0.0
+    unit: float = 1.0
+
+
+UNSCALED = Scale()
+
+
+class Units(NamedTuple):
+    """What the numbers in a frame mean."""
+
+    #: Gives the (black, white) that stands in where the caller gave none.
+    value_range: Callable[[], Range]
+    #: From the frame to the units of the image's file.
+    physical: Scale = UNSCALED
+
+
+class Colours(NamedTuple):
+    """What an image holds between two filters."""
+
+    channels: int
+    #: The channels that a conversion to luma has put aside: 3, or 0 if the image was grey already.
+    #: None if no conversion waits for `map_colour`.
+    aside: int | None = None
+
+
+@dataclass
+class Survey(ABC):
+    grid: Grid
+    colours: Colours
+    masked: bool
+    units: Units
+    _known_ranges: list[Range] | None = field(default=None, init=False)
+
+    @property
+    def channels(self) -> int:
+        return self.colours.channels
+
+    @abstractmethod
+    def _ranges(self) -> list[Range]: ...
+
+    @abstractmethod
+    def counter(self, measure: Graph) -> BitCounter:
+        """For the samples of `measure`."""
+
+    @abstractmethod
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        """The channels where these places along the three kernel axes meet; NaN where masked."""
+
+    def remembered(self, name: Hashable, find: Callable[[], T]) -> T:
+        """A fact that depends on the image alone. Who plans again and again may keep it."""
+        return find()
+
+    def ranges(self) -> list[Range]:
+        """The extremes of each channel, over the pixels that count; (0, 0) if none do."""
+        if self._known_ranges is None:
+            self._known_ranges = [ends if ends[0] <= ends[1] else (0, 0) for ends in self._ranges()]
+        return self._known_ranges
+
+    def extremes(self) -> Range:
+        return min(low for low, _ in self.ranges()), max(high for _, high in self.ranges())
+
+    def quantile(self, measure: Graph, fraction: float) -> float | None:
+        """A quantile of the samples of `measure` that are not negative; None if none are."""
+        return select(self.counter(measure), fraction)
+
+    def span(self) -> float:
+        low, high = self.extremes()
+        return high - low
+
+    def unit(self) -> float:
+        return unit_of(self.span())
+
+
+def histogram(count_bits: BitCounter) -> tuple[Array, Counts]:
+    """The values of the samples that are not negative, to within 0.4 %, and how many have each."""
+    counts = count_bits(None)[:0x7F80]
+    present = np.flatnonzero(counts)
+    middles = (present.astype(np.uint32) << 16 | 0x8000).view(np.float32).astype(float)
+    return np.where(present, middles, 0), counts[present]
+
+
+def power(count_bits: BitCounter) -> tuple[int, float]:
+    """The number of positive samples, and the sum of their squares to within 1 %."""
+    values, counts = histogram(count_bits)
+    return int(counts[values > 0].sum()), math.fsum(counts * values * values)
+
+
+def _bin_of(counts: Counts, rank: int) -> tuple[int, int]:
+    """The bin of the sample with this rank, and its rank in there. Sums beat running sums."""
+    found = 0
+    for size in (256, 1):
+        running = np.cumsum(counts.reshape(-1, size).sum(axis=1))
+        at = int(np.searchsorted(running, rank, side="right"))
+        found, rank = found + at * size, rank - int(running[at - 1] if at else 0)
+        counts = counts[at * size : (at + 1) * size]
+    return found, rank
+
+
+def _interpolated(
+    bits_at: Callable[[int, int], list[int]], total: int, fraction: float
+) -> float | None:
+    """Between the two samples whose ranks are nearest, as NumPy does it."""
+    if not total:
+        return None
+    position = fraction * (total - 1)
+    bits = np.array(bits_at(math.floor(position), math.ceil(position)), np.uint32)
+    below, above = map(float, bits.view(np.float32))
+    return below + (above - below) * (position - math.floor(position))
+
+
+def select(count_bits: BitCounter, fraction: float) -> float | None:
+    """The quantile, by a radix selection on the bits of floats."""
+    coarse, fine = count_bits(None)[:_FIRST_NEGATIVE], cache(count_bits)
+
+    def ranked(rank: int) -> int:
+        high, rank = _bin_of(coarse, rank)
+        return high << 16 | _bin_of(fine(high), rank)[0]
+
+    return _interpolated(lambda *ranks: [*map(ranked, ranks)], int(coarse.sum()), fraction)
+
+
+def _partition(samples: Array, fraction: float) -> float | None:
+    """As `select`. Floats that are not negative sort like their bits, and before all others."""
+    bits = samples.reshape(-1).view(np.uint32)
+
+    def ranked(lower: int, upper: int) -> list[int]:
+        parted = np.partition(bits, lower)
+        return [parted[lower], parted[upper:].min()]
+
+    return _interpolated(ranked, bits.size - int(np.count_nonzero(np.signbit(samples))), fraction)
+
+
+class FrameSurvey(Survey):
+    def __init__(self, frame: Frame, units: Units, aside: int | None = None) -> None:
+        super().__init__(frame.grid, Colours(frame.channels, aside), frame.mask is not None, units)
+        self._frame = frame
+
+    def _ranges(self) -> list[Range]:
+        return self._frame.backend.ranges(self._frame.data, self._frame.mask)
+
+    def counter(self, measure: Graph) -> BitCounter:
+        samples = self._frame.evaluate(self._frame.compile(measure))
+        return lambda high: self._frame.backend.count_bits(samples, high)
+
+    def quantile(self, measure: Graph, fraction: float) -> float | None:
+        frame = self._frame
+        if frame.backend.name != "cpu" or frame.grid.size > _FEW_PIXELS:
+            return super().quantile(measure, fraction)
+        return _partition(frame.backend.download(frame.evaluate(frame.compile(measure))), fraction)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        def taken(buffer: Buffer) -> Array:
+            rows = self._frame.backend.download(buffer)[:, lines[0][:, None], lines[1]]
+            return rows.take(lines[2], axis=3)
+
+        values = taken(self._frame.data)
+        if self._frame.mask is not None:
+            values[:, taken(self._frame.mask)[0] == 0] = np.nan
+        return values
+
+
+class StandIn(Survey):
+    """Stands in for an image from 0 to `span`, to find a plan's errors before any pixel is read."""
+
+    def __init__(self, grid: Grid, colours: Colours, masked: bool, span: float) -> None:
+        super().__init__(grid, colours, masked, Units(self.extremes))
+        self._span = span
+
+    def _ranges(self) -> list[Range]:
+        return [(0.0, self._span)] * self.channels
+
+    def counter(self, measure: Graph) -> BitCounter:
+        """As if every sample were a gradient of a fiftieth of the span."""
+        bits = divmod(int(np.float32(self._span / 50 / self.unit()).view(np.uint32)), 1 << 16)
+        return lambda high: self.grid.size * np.bincount([bits[high is not None]], None, 1 << 16)
+
+    def sample(self, lines: Sequence[Counts]) -> Array:
+        return np.zeros((self.channels, *(min(len(line), 2) for line in lines)))

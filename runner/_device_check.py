@@ -1,0 +1,140 @@
+"""Comparing a device's bytes with the CPU's, on images that between them need every kernel."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+from importlib.resources import files
+from typing import NamedTuple
+
+import numpy as np
+
+from .._filters.colour import convert_colour, map_colour
+from .._filters.contrast.filter import enhance_contrast
+from .._filters.curvature_flow import curvature_flow
+from .._filters.denoise.filter import denoise
+from .._filters.denoise.white_noise import estimate_noise
+from .._filters.diffuse import diffuse
+from .._filters.diffuse_tensor import diffuse_tensor
+from .._filters.presmooth import presmooth
+from .._filters.remove_veil import remove_veil
+from .._filters.sharpen.filter import sharpen
+from .._filters.tv_flow import tv_flow
+from .._graph.backend import Array
+from .._run.devices import DeviceFailure
+from ..opencl._devices import Device, cache_folder
+
+
+class Check(NamedTuple):
+    name: str
+    #: It takes the device.
+    run: Callable[..., Array | float]
+    #: Whether `auto` runs it too, and whether it needs float64.
+    short: bool = False
+    doubles: bool = False
+
+
+class Verdict(NamedTuple):
+    name: str
+    same: bool
+    words: str
+
+
+def _scene(*shape: int) -> Array:
+    """Edges, ramps and noise."""
+    places = np.indices(shape).sum(axis=0)
+    noise = np.random.default_rng(0).integers(0, 2**20, shape) / 2**15
+    return np.asarray(places // 9 % 3 * 70 + places % 23 + noise, np.float32)
+
+
+def _fading_to_black(device: str) -> Array:
+    """Tails that decay through the denormals, and then their ranks."""
+    image = np.zeros((40, 150), np.float32)
+    image[3, 5], image[30, 140] = 255, 1e-30
+    tails = diffuse(image, 0.5, contrast=9, scheme="aos", device=device)
+    return enhance_contrast(tails, 0.5, device=device)
+
+
+def checks() -> list[Check]:
+    # Large enough for the programs that real images get.
+    grey, volume, rgb = _scene(250, 270), _scene(24, 50, 56), _scene(250, 270, 3)
+    holed = np.where(grey % 1 > 0.9, np.nan, grey)
+    contrast = partial(enhance_contrast, strength=0.4)
+    return [
+        Check("diffuse", partial(diffuse, grey, 2), short=True),
+        Check("diffuse, masked", partial(diffuse, holed, 2, diffusivity="weickert")),
+        Check("diffuse by AOS, into the denormals", _fading_to_black, short=True),
+        Check("presmooth, too wide for a tile", partial(presmooth, grey[:60], 120)),
+        Check("tv_flow, volume", partial(tv_flow, volume, 1, step=0.5, p=1.4), short=True),
+        Check("tv_flow, masked", partial(tv_flow, holed, 1, step=0.5)),
+        Check("curvature_flow, volume", partial(curvature_flow, volume, 0.2)),
+        Check("curvature_flow, masked", partial(curvature_flow, holed, 0.3, contrast=9)),
+        Check("sharpen, colour", partial(sharpen, rgb, 0.3, channel_axis=2)),
+        Check("sharpen in float64", partial(sharpen, grey, 1e-3, scheme="adaptive"), True, True),
+        Check("diffuse_tensor, volume", partial(diffuse_tensor, volume, 1, contrast=9)),
+        Check(
+            "diffuse_tensor, keeping the range",
+            partial(diffuse_tensor, grey, 1, contrast=9, keep_range=True),
+        ),
+        Check(
+            "denoise, colour",
+            partial(denoise, rgb[:40, :90], channel_axis=2, noise=9, model="profiled"),
+            short=True,
+        ),
+        Check("denoise of 0.2", partial(denoise, rgb[:40, :90], channel_axis=2, model="trained")),
+        Check("remove_veil", partial(remove_veil, rgb, (9, 5, 7), channel_axis=2)),
+        Check("estimate_noise", partial(estimate_noise, grey)),
+        Check("enhance_contrast, small window", partial(contrast, grey, radius=3, window="spline")),
+        Check("enhance_contrast, masked", partial(contrast, holed, radius=3)),
+        Check("enhance_contrast, large window", partial(contrast, grey[:60], radius=17)),
+        Check("enhance_contrast with max_gain", partial(contrast, holed, radius=30, max_gain=2)),
+        Check("convert_colour", partial(convert_colour, rgb, "ycbcr")),
+        Check("map_colour", partial(map_colour, rgb, grey)),
+    ]
+
+
+def _verdict(check: Check, device: Device) -> Verdict:
+    try:
+        found = np.asarray(check.run(device=f"opencl:{device.index}"))
+    except DeviceFailure as error:
+        return Verdict(check.name, False, f"{error.cause}. {error.detail}".strip())
+    expected = np.asarray(check.run(device="cpu"))
+    if found.tobytes() == expected.tobytes():
+        return Verdict(check.name, True, "same bytes")
+    gap = np.abs(np.nan_to_num(found, nan=-1e3) - np.nan_to_num(expected, nan=-1e3)).max()
+    return Verdict(check.name, False, f"it differs by up to {gap:.2g} of 255 grey levels")
+
+
+def verdicts(device: Device) -> Iterator[Verdict]:
+    return (_verdict(c, device) for c in checks() if device.has_doubles or not c.doubles)
+
+
+def _record(device: Device, doubles: bool) -> str:
+    """The name of a file that exists once this code has passed on this device and driver."""
+    facts = device.name, device.platform, device.driver, doubles
+    digest = hashlib.sha256(repr(facts).encode())
+    for file in sorted(files("imdiffuse.opencl").iterdir(), key=lambda own: own.name):
+        digest.update(file.read_bytes() if file.is_file() else b"")
+    return f"trusted-{digest.hexdigest()[:32]}"
+
+
+@cache
+def distrust(device: Device, doubles: bool) -> str | None:
+    """Why `auto` must not use the device; None if it passes the short checks.
+
+    Only a pass is kept on the disk, since a failure may come from a moment's lack of memory.
+    """
+    record = cache_folder() / "imdiffuse" / _record(device, doubles)
+    if os.path.exists(record):
+        return None
+    for check in checks():
+        if check.short and check.doubles <= doubles and not (found := _verdict(check, device)).same:
+            cause = found.words.partition(". ")[0]
+            return f"in a test of {check.name}, {cause}; see `pipeline devices --check`"
+    with suppress(OSError):
+        record.parent.mkdir(parents=True, exist_ok=True)
+        record.touch()
+    return None
