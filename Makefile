@@ -25,7 +25,7 @@ lint: .venv/with-test
 	$(BIN)/ruff format --check .
 	cd .venv && bin/mypy --config-file ../pyproject.toml -p imdiffuse
 	$(BIN)/lint-imports --no-cache
-	PATH="$(abspath $(BIN)):$$PATH" cython-lint engine/cpu/*.p[xy][ix] engine/cpu/*/*.pxi
+	PATH="$(abspath $(BIN)):$$PATH" cython-lint engine/cpu/*.pyx engine/cpu/*.pxi engine/cpu/*/*.pxi
 
 # The manual, in build/docs. A broken link is an error.
 docs: .venv/with-test

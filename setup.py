@@ -11,6 +11,7 @@ from __future__ import annotations
 import ctypes
 import hashlib
 import os
+import runpy
 import shutil
 import subprocess
 import sys
@@ -47,13 +48,25 @@ DIRECTIVES = {
     "initializedcheck": CHECKED,
     "wraparound": False,
     "cdivision": True,
+    "infer_types": True,
     "auto_pickle": False,
     "binding": False,
 }
 
 
-def directives() -> str:
-    return ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
+def families() -> str:
+    """The text of families.pxi, which includes the row kernels."""
+    table = runpy.run_path(str(SOURCES / "_graph" / "kernels.py"))
+    return "".join(f'include "kernels/{name}.pxi"\n' for name in table["FAMILIES"])
+
+
+def translate(source: str, generated: Path) -> None:
+    """To C, in a process of its own, so that modules are translated side by side."""
+    (generated.parent / "families.pxi").write_text(families())
+    directives = ",".join(f"{name}={value}" for name, value in DIRECTIVES.items())
+    name, folders = f"imdiffuse.cpu.{Path(source).stem}", [generated.parent, SOURCES / "cpu"]
+    options = ["-3", "-X", directives, "--module-name", name, *(f"-I{own}" for own in folders)]
+    subprocess.run([sys.executable, "-m", "cython", *options, source, "-o", generated], check=True)
 
 
 def instruction_sets(platform: str, archflags: str) -> dict[str, list[str]]:
@@ -119,12 +132,13 @@ class BuildKernels(build_ext):
 
         target, (source,) = Path(self.get_ext_fullpath(extension.name)), extension.sources
         compiler = [getattr(self.compiler, name, "") for name in ("compiler_so", "linker_so")]
-        facts = cython, sys.version, compiler, DIRECTIVES, extension.extra_compile_args
+        facts = cython, sys.version, compiler, DIRECTIVES, families(), extension.extra_compile_args
         digest = hashlib.sha256(repr(facts).encode())
         for path in sorted(
             path for end in ("pyx", "pxi", "h") for path in SOURCES.rglob(f"*.{end}")
         ):
             digest.update(path.read_bytes())
+        digest.update(source.encode())
         kept = KEPT / digest.hexdigest()[:16] / target.name
         for folder in (kept.parent, target.parent):
             folder.mkdir(parents=True, exist_ok=True)
@@ -133,18 +147,7 @@ class BuildKernels(build_ext):
             return
         print(f"imdiffuse: compiling {extension.name}", flush=True)
         generated = kept.with_name(f"{Path(source).stem}.c")
-        command = [
-            "-m",
-            "cython",
-            "-3",
-            "-X",
-            directives(),
-            "--module-name",
-            extension.name,
-            source,
-        ]
-        # A process of its own, so that modules are translated side by side.
-        subprocess.run([sys.executable, *command, "-o", generated], check=True)
+        translate(source, generated)
         extension.sources, self.force = [str(generated)], True
         super().build_extension(extension)
         extension.sources = [source]

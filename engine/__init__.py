@@ -4,6 +4,7 @@ The names in `__all__` are the public interface. Everything else, sub-packages i
 change in any release.
 """
 
+from ._base.version import __version__ as __version__
 from ._filters.colour import convert_colour, map_colour
 from ._filters.contrast.filter import enhance_contrast
 from ._filters.curvature_flow import curvature_flow
@@ -18,8 +19,6 @@ from ._filters.remove_veil import remove_veil
 from ._filters.sharpen.filter import sharpen
 from ._filters.tv_flow import tv_flow
 from ._runner_access import load_pipeline, read, register_stage, write
-
-__version__ = "0.2.0"
 
 __all__ = [
     "convert_colour",

@@ -8,14 +8,14 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._base.arrays import Array
 from .._base.buffers import Buffer
 from .._base.grid import Grid, Span
-from .._graph.backend import Array, Backend, Family, Table
+from .._graph.backend import Backend, Family, Launch, Table
 from .._graph.families import FabKernels, GainKernels
-from .._graph.layers import Call, StripLaunch
-from .._graph.nodes import Field
+from .._graph.layers import Call, LayerLaunch
+from .._graph.nodes import Node
 from .._graph.windows import Disc
-from .._run.program import Launch
 from ..cpu._backend import CpuBackend
 from . import _disc_ranks, _lines, _passes
 from ._devices import Device
@@ -33,7 +33,7 @@ _PLANES, _PLANES_PER_CHANNEL = 16, 6
 
 
 class OpenCLBackend:
-    bands_on = None
+    slabs_on = None
 
     def __init__(self, device: Device, threads: int) -> None:
         self.name = f"opencl:{device.index}"
@@ -53,8 +53,8 @@ class OpenCLBackend:
         self._oversize = self._oversize or OversizeBackend(self)
         return self._oversize
 
-    def band_pixels(self, pixels: int) -> int:
-        """The widest layer has 8 floats a pixel, and its ring more rows than a band."""
+    def turn_pixels(self, pixels: int) -> int:
+        """The widest layer has 8 floats a pixel, and its ring more rows than a turn."""
         return min(max(pixels // 32, 1 << 17), 1 << 19, self._queue.device.largest_buffer // 256)
 
     def upload(self, array: Array) -> Buffer:
@@ -73,19 +73,19 @@ class OpenCLBackend:
         self._queue.finish()
 
     def prepare(
-        self, inputs: Sequence[Field], result: Field, grid: Grid, as_bytes: bool
+        self, inputs: Sequence[Node], result: Node, grid: Grid, as_bytes: bool
     ) -> list[Launch]:
         return _passes.launches(self._queue, inputs, result, grid)
 
-    def prepare_strip(self, call: Call) -> StripLaunch:
+    def prepare_layer(self, call: Call) -> LayerLaunch:
         name, count, cost = (
-            f"network.strip_{call.kernel}",
-            call.strip.width,
-            100 * call.strip.channels,
+            f"network.layer_{call.kernel}",
+            call.ring.width,
+            100 * call.ring.channels,
         )
-        if call.kernel == "convolve":
-            at_once = _OUTPUTS * max(self._queue.kernel(name).group // _LANES, 1)
-            rounds = -(-call.strip.channels // at_once)
+        if (kernel := self._queue.kernel(name)).by_groups:  # It works in tiles of local memory.
+            at_once = _OUTPUTS * max(kernel.group // _LANES, 1)
+            rounds = -(-call.ring.channels // at_once)
             count, cost = -(-count // _COLUMNS) * rounds, 2 * _COLUMNS * call.weights.size // rounds
         buffers = *call.buffers, call.numbers, call.weights, call.constants
 

@@ -14,7 +14,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .._run.devices import DeviceError
+from .._base.errors import DeviceError
 
 
 def install_hint() -> str:

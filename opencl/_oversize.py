@@ -1,4 +1,4 @@
-"""Where an image stays that does not fit its device. _core/bands.py takes it there in bands."""
+"""Where an image stays that does not fit its device. _core/slabs.py takes it there in slabs."""
 
 from __future__ import annotations
 
@@ -7,19 +7,19 @@ import weakref
 import numpy as np
 
 from .._base.buffers import Buffer
+from .._base.errors import DeviceFailure
 from .._graph.backend import Backend, Family
-from .._run.devices import DeviceFailure
 from ..cpu._backend import CpuBackend
 
 
 class OversizeBackend(CpuBackend):
     """Its buffers are in the host's memory, and so are their extremes and histograms."""
 
-    bands_on: Backend
+    slabs_on: Backend
 
     def __init__(self, device: Backend) -> None:
         super().__init__(device.threads)
-        self.name, self.bands_on = device.name, weakref.proxy(device)
+        self.name, self.slabs_on = device.name, weakref.proxy(device)
 
     def family(self, kind: type[Family]) -> Family:
         raise DeviceFailure(
@@ -38,7 +38,7 @@ class OversizeBackend(CpuBackend):
         add: bool = False,
     ) -> None:
         """In slabs of whole lines."""
-        device, (channels, *extent) = self.bands_on, u.shape
+        device, (channels, *extent) = self.slabs_on, u.shape
         across = max((other for other in range(3) if other != axis), key=extent.__getitem__)
         step = max(device.capacity(channels) * extent[across] * channels // u.size, 1)
         for start in range(0, extent[across], step):

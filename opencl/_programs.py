@@ -13,7 +13,9 @@ from typing import Any
 import numpy as np
 import pyopencl as cl
 
-from .._run.devices import DeviceError
+from .. import formulas
+from .._base.errors import DeviceError
+from .._graph.kernels import FAMILIES
 from . import _denormals
 from ._devices import Device, named
 
@@ -26,17 +28,26 @@ _lock = threading.RLock()
 
 @cache
 def sources() -> dict[str, str]:
-    """The text of each OpenCL file, by its name."""
-    folders = [files(__package__) / name for name in ("runtime", "kernels")]
+    """The text of each OpenCL file and of each header of formulas, by its name."""
+    folders = files(__package__) / "runtime", files(__package__) / "kernels", files(formulas)
     found = (file for folder in folders for file in folder.iterdir())
-    return {own.name: own.read_text("utf-8") for own in found if own.name.endswith((".cl", ".h"))}
+    texts = {own.name: own.read_text("utf-8") for own in found if own.name.endswith((".cl", ".h"))}
+    return texts | {"families.cl": "".join(f'#include "{name}.cl"\n' for name in FAMILIES)}
 
 
 @cache
 def source(name: str) -> str:
     """A file with its includes in place, since drivers differ in how they search for them."""
-    text = sources()[name]
-    return re.sub(r'^#include "(.+)"$', lambda match: source(match[1]), text, flags=re.MULTILINE)
+    seen = set()
+
+    def expanded(own: str) -> str:
+        before, once, after = sources()[own].rpartition("#pragma once\n")
+        if once and own in seen:
+            return ""
+        seen.add(own)
+        return re.sub(r'(?m)^#include "(.+)"$', lambda match: expanded(match[1]), before + after)
+
+    return expanded(name)
 
 
 @cache

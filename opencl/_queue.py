@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyopencl as cl
 
+from .._base.arrays import Array
 from .._base.buffers import Buffer, Pool
-from .._graph.backend import Array
+from .._base.errors import DeviceFailure
 from .._graph.nodes import as_constants
-from .._run.devices import DeviceFailure
 from ..cpu._pixels import aligned
 from . import _programs
 from ._devices import Device

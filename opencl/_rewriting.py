@@ -1,43 +1,34 @@
-"""A graph without the pulls of tensor diffusion, which take 4 or 8 floats for each sample.
+"""A graph without its transient nodes, such as the pulls of tensor diffusion.
 
-A CPU keeps a few rows of them in its cache. On a GPU they would fill local memory, so each kernel
-that reads them is replaced by one that computes those it needs, with the same operations.
+They take 4 or 8 floats for each sample. A CPU keeps a few rows of them in its cache, but on a GPU
+they would fill local memory. So a kernel that has them as its second input gets their own two
+inputs instead, and computes those it needs with the same operations. One that would scale them
+gives only the factor of each cell, and its reader gets that as a third input.
 """
 
 from __future__ import annotations
 
 from dataclasses import replace
 
-from .._graph.nodes import NEIGHBOURS, Field, in_order
+from .._graph.nodes import NEIGHBOURS, Node, in_order
 
 
-def _rewritten(field: Field) -> Field:
-    if field.kernel not in ("range_limits", "limited_flux", "tensor_flow"):
-        return field
-    first, pulls, *mask = field.inputs
-    if field.kernel == "limited_flux":
-        inputs, channels = (*pulls.inputs, first), pulls.inputs[0].channels
-        return replace(pulls, kernel="cell_shares", inputs=inputs, channels=channels)
-    if field.kernel == "range_limits":
-        kernel, third = "pixel_limits", mask
-    else:
-        kernel, third = (
-            ("limited_step", [pulls]) if pulls.kernel == "cell_shares" else ("tensor_step", [])
-        )
-    return replace(
-        field,
-        kernel=kernel,
-        inputs=(*pulls.inputs[:2], *third),
-        constants=(*pulls.constants, *field.constants),
-        before=NEIGHBOURS,
-        cost=4 * pulls.cost,
-    )
-
-
-def without_pulls(result: Field) -> Field:
-    fields, new = in_order(result), dict[Field, Field]()
-    if not any(field.kernel == "tensor_flux" for field in fields):
+def without_transients(result: Node) -> Node:
+    nodes, new = in_order(result), dict[Node, Node]()
+    #: For each node that holds pulls, the transient one that they come from.
+    origins = {node: node for node in nodes if node.traits.transient}
+    if not origins:
         return result
-    for field in fields:
-        new[field] = _rewritten(replace(field, inputs=tuple(new.get(f, f) for f in field.inputs)))
+    for node in nodes:
+        own, pulls = node, next((source for source in node.inputs if source in origins), None)
+        if pulls:
+            origin = origins[pulls]
+            third = [source for source in node.inputs if source not in (origin, *origin.inputs)]
+            constants = *origin.constants, *node.constants
+            own = replace(node, inputs=(*origin.inputs, *third), constants=constants)
+            if node.corners:
+                origins[node], own.channels = origin, origin.inputs[0].channels
+            else:
+                own.before, own.cost = NEIGHBOURS, 4 * origin.cost
+        new[node] = own.reading(tuple(new.get(source, source) for source in own.inputs))
     return new[result]

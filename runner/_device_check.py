@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import hashlib
-import os
 from collections.abc import Callable, Iterator
-from contextlib import suppress
-from functools import cache, partial
-from importlib.resources import files
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array
+from .._base.errors import DeviceFailure
 from .._filters.colour import convert_colour, map_colour
 from .._filters.contrast.filter import enhance_contrast
 from .._filters.curvature_flow import curvature_flow
@@ -23,17 +21,14 @@ from .._filters.presmooth import presmooth
 from .._filters.remove_veil import remove_veil
 from .._filters.sharpen.filter import sharpen
 from .._filters.tv_flow import tv_flow
-from .._graph.backend import Array
-from .._run.devices import DeviceFailure
-from ..opencl._devices import Device, cache_folder
+from ..opencl._devices import Device
 
 
 class Check(NamedTuple):
     name: str
     #: It takes the device.
     run: Callable[..., Array | float]
-    #: Whether `auto` runs it too, and whether it needs float64.
-    short: bool = False
+    #: Whether it needs float64.
     doubles: bool = False
 
 
@@ -64,16 +59,16 @@ def checks() -> list[Check]:
     holed = np.where(grey % 1 > 0.9, np.nan, grey)
     contrast = partial(enhance_contrast, strength=0.4)
     return [
-        Check("diffuse", partial(diffuse, grey, 2), short=True),
+        Check("diffuse", partial(diffuse, grey, 2)),
         Check("diffuse, masked", partial(diffuse, holed, 2, diffusivity="weickert")),
-        Check("diffuse by AOS, into the denormals", _fading_to_black, short=True),
+        Check("diffuse by AOS, into the denormals", _fading_to_black),
         Check("presmooth, too wide for a tile", partial(presmooth, grey[:60], 120)),
-        Check("tv_flow, volume", partial(tv_flow, volume, 1, step=0.5, p=1.4), short=True),
+        Check("tv_flow, volume", partial(tv_flow, volume, 1, step=0.5, p=1.4)),
         Check("tv_flow, masked", partial(tv_flow, holed, 1, step=0.5)),
         Check("curvature_flow, volume", partial(curvature_flow, volume, 0.2)),
         Check("curvature_flow, masked", partial(curvature_flow, holed, 0.3, contrast=9)),
         Check("sharpen, colour", partial(sharpen, rgb, 0.3, channel_axis=2)),
-        Check("sharpen in float64", partial(sharpen, grey, 1e-3, scheme="adaptive"), True, True),
+        Check("sharpen in float64", partial(sharpen, grey, 1e-3, scheme="adaptive"), doubles=True),
         Check("diffuse_tensor, volume", partial(diffuse_tensor, volume, 1, contrast=9)),
         Check(
             "diffuse_tensor, keeping the range",
@@ -82,7 +77,6 @@ def checks() -> list[Check]:
         Check(
             "denoise, colour",
             partial(denoise, rgb[:40, :90], channel_axis=2, noise=9, model="profiled"),
-            short=True,
         ),
         Check("denoise of 0.2", partial(denoise, rgb[:40, :90], channel_axis=2, model="trained")),
         Check("remove_veil", partial(remove_veil, rgb, (9, 5, 7), channel_axis=2)),
@@ -110,31 +104,3 @@ def _verdict(check: Check, device: Device) -> Verdict:
 
 def verdicts(device: Device) -> Iterator[Verdict]:
     return (_verdict(c, device) for c in checks() if device.has_doubles or not c.doubles)
-
-
-def _record(device: Device, doubles: bool) -> str:
-    """The name of a file that exists once this code has passed on this device and driver."""
-    facts = device.name, device.platform, device.driver, doubles
-    digest = hashlib.sha256(repr(facts).encode())
-    for file in sorted(files("imdiffuse.opencl").iterdir(), key=lambda own: own.name):
-        digest.update(file.read_bytes() if file.is_file() else b"")
-    return f"trusted-{digest.hexdigest()[:32]}"
-
-
-@cache
-def distrust(device: Device, doubles: bool) -> str | None:
-    """Why `auto` must not use the device; None if it passes the short checks.
-
-    Only a pass is kept on the disk, since a failure may come from a moment's lack of memory.
-    """
-    record = cache_folder() / "imdiffuse" / _record(device, doubles)
-    if os.path.exists(record):
-        return None
-    for check in checks():
-        if check.short and check.doubles <= doubles and not (found := _verdict(check, device)).same:
-            cause = found.words.partition(". ")[0]
-            return f"in a test of {check.name}, {cause}; see `pipeline devices --check`"
-    with suppress(OSError):
-        record.parent.mkdir(parents=True, exist_ok=True)
-        record.touch()
-    return None

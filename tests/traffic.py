@@ -13,15 +13,15 @@ from imdiffuse.opencl._backend import OpenCLBackend
 
 def all_kernels():
     text = "\n".join(_programs.sources().values())
-    strips = (f"strip_{name}" for name in re.findall(r"(?m)^STRIP_KERNEL\((\w+)", text))
+    rings = (f"layer_{name}" for name in re.findall(r"(?m)^LAYER_KERNEL\((\w+)", text))
     named = re.findall(r"(?m)^(?:__kernel void|GROUP_KERNEL) (\w+)\(", text)
-    return {*named, *strips, *_passes.row_kernels()}
+    return {*named, *rings, *_passes.ROW_KERNELS}
 
 
 @dataclass
 class Traffic:
     launches: int = 0
-    #: Each buffer of a launch counts once. Of a network's strips, only the rows that it works on.
+    #: Each buffer of a launch counts once. Of a network's rings, only the rows that it works on.
     once: int = 0
     #: What the tiles load besides, if no cache holds their neighbours' samples.
     margins: int = 0
@@ -37,7 +37,7 @@ class Traffic:
 def counted():
     traffic = Traffic()
     launch, reserve = _queue.Queue.launch, _queue.Queue.reserve
-    run_pass, prepare_strip = _passes._Launches.__call__, OpenCLBackend.prepare_strip
+    run_pass, prepare_layer = _passes._Launches.__call__, OpenCLBackend.prepare_layer
 
     def count_launch(queue, kernel, count, rows, *arguments):
         name = getattr(kernel, "name", kernel)
@@ -54,18 +54,18 @@ def counted():
         return reserve(queue, nbytes)
 
     def count_pass(own, inputs):
-        traffic.kernels |= {field.kernel for field in own._fields}
+        traffic.kernels |= {node.kernel for node in own._nodes}
         if tiles := own._pass.tiles:
             loaded = 4 * tiles.loaded() * math.prod(tiles.counts(own._grid))
             traffic.margins += max(loaded - sum(buffer.nbytes for buffer in inputs), 0)
         return run_pass(own, inputs)
 
-    def count_strip(backend, call):
-        run = prepare_strip(backend, call)
-        strips = backend.download(call.numbers)[:40].reshape(4, 10)
-        of_buffer = dict(zip(reversed(call.buffers), reversed(strips), strict=True))
+    def count_layer(backend, call):
+        run = prepare_layer(backend, call)
+        rings = backend.download(call.numbers)[:40].reshape(4, 10)
+        of_buffer = dict(zip(reversed(call.buffers), reversed(rings), strict=True))
         floats = sum(
-            (own[5] - own[4]) ** 2 * own[8] / call.strip.width for own in of_buffer.values()
+            (own[5] - own[4]) ** 2 * own[8] / call.ring.width for own in of_buffer.values()
         )
 
         def count(slices, rows):
@@ -78,6 +78,6 @@ def counted():
         mock.patch.object(_queue.Queue, "launch", count_launch),
         mock.patch.object(_queue.Queue, "reserve", count_buffer),
         mock.patch.object(_passes._Launches, "__call__", count_pass),
-        mock.patch.object(OpenCLBackend, "prepare_strip", count_strip),
+        mock.patch.object(OpenCLBackend, "prepare_layer", count_layer),
     ):
         yield traffic

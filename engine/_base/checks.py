@@ -11,21 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from .errors import ArgumentError
+
 MAX_STEPS = 10_000_000
 #: Larger values would overflow float32 in a sum of differences.
 MAX_MAGNITUDE = 1e30
-
-
-class ArgumentError(ValueError):
-    """A ValueError that remembers its argument, so that a config can point at the line."""
-
-    def __init__(self, argument: str, message: str) -> None:
-        super().__init__(argument, message)
-        self.argument = argument
-        self.message = message
-
-    def __str__(self) -> str:
-        return self.message
 
 
 def refuse(name: str, allowed: str, value: object) -> ArgumentError:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._graph.backend import Floats
-from .._graph.nodes import Field, stencil
-from .._run.host_image import Source, run_filter
+from .._base.arguments import number
+from .._base.arrays import Floats
+from .._graph.nodes import Node, node
+from .._run.host_image import run_filter
 from .._run.plan import Filter, Plan, Progress, graph_phase
-from .._run.statistics import Survey
+from .._run.statistics import Statistics
 
 
 def curvature_flow(
@@ -34,27 +36,6 @@ def curvature_flow(
     ITK's CurvatureFlowImageFilter. It keeps neither the mean nor, quite, the range. Channels are
     filtered one by one, and a line stays as it is.
 
-    Parameters
-    ----------
-    image : array
-        1 to 3 spatial axes, of any real dtype.
-    time : float
-        How long to flow. A disc of radius r vanishes at r²/2, and a ball at r²/4.
-    contrast : float, optional
-        Slows edges down by ``g = 1 / (1 + |∇u|² / contrast²)``. It is a gradient, in the image's
-        units per unit of length. Without it g is 1.
-    step : float, optional
-        At most ``1 / (2 Σ 1/h²)``, and by default half of that.
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-    channel_axis, spacing, progress, device, threads
-        See `diffuse`.
-
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
-
     Examples
     --------
     >>> import numpy as np
@@ -62,21 +43,37 @@ def curvature_flow(
     >>> round(float(curvature_flow(cone, 32)[20, 26]))  # Its radius was sqrt(6² + 2 · 32).
     10
     """
-    chosen = CurvatureFlow(time=time, contrast=contrast, step=step)
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+    return run_filter(CurvatureFlow, locals())
 
 
-class CurvatureFlow(Filter):
-    name = "curvature_flow"
+class CurvatureFlow(Filter, function=curvature_flow):
+    summary = "Straighten outlines and shrink small specks, without blurring across edges."
+    example: ClassVar = {"time": 1}
+    time: float = number(
+        "How long to flow. A disc of radius r vanishes at time r²/2, and a ball at r²/4.",
+        (0.1, 50),
+        least=0,
+    )
+    contrast: float | None = number(
+        "The gradient at which an edge moves at half speed: g = 1 / (1 + gradient² / contrast²). "
+        "Without it, all move alike.",
+        (0.5, 100),
+        unit="gradient",
+        optional=True,
+        least=1e-30,
+    )
+    step: float | None = number(
+        "The time per step. By default half of the stability limit 1 / (2 Σ 1/h²): 0.125 in 2-D.",
+        (0.01, 0.25),
+        optional=True,
+        above=0,
+    )
 
-    def __init__(self, *, time: float, contrast: float | None, step: float | None) -> None:
-        self.time = checks.number("time", time, least=0)
-        self.contrast = checks.optional_number("contrast", contrast, least=1e-30)
-        self.step = checks.optional_number("step", step, above=0)
+    def settle(self) -> None:
         self.absolute = self.contrast is not None
 
-    def plan(self, survey: Survey) -> Plan:
-        grid, limit = survey.grid, survey.grid.step_limit
+    def plan(self, statistics: Statistics) -> Plan:
+        grid, limit = statistics.grid, statistics.grid.step_limit
         step = checks.stable_step(
             self.step or limit / 2, limit, "this scheme", "use a smaller step"
         )
@@ -84,12 +81,12 @@ class CurvatureFlow(Filter):
         if count == 0 or len(grid.axes) < 2:
             return Plan()
         # Slopes are in units of the image's span, so that their squares are safe in float32.
-        h, unit = grid.finest, survey.unit() * 2**30
+        h, unit = grid.finest, statistics.unit() * 2**30
         slowing = min(unit / (self.contrast * h), 1e15) ** 2 if self.contrast else 0
         constants = (*grid.over_h(h), 0.5 / unit, slowing, step / (h * h))
 
-        def one_step(u: Field, mask: Field | None) -> Field:
+        def one_step(u: Node, mask: Node | None) -> Node:
             kernel = "masked_curvature_step" if mask else "curvature_step"
-            return stencil(kernel, u, mask or u, channels=u.channels, constants=constants)
+            return node(kernel, u, mask or u, constants=constants)
 
-        return Plan([graph_phase(one_step, survey, count)])
+        return Plan([graph_phase(one_step, statistics, count)])

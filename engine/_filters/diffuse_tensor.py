@@ -5,16 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
-from .._base import checks
+from .._base.arguments import choice, flag, number
+from .._base.arrays import Floats
 from .._base.grid import Grid
-from .._graph.backend import Floats
-from .._graph.nodes import Field, from_corners, mix, pointwise, stencil, to_corners
-from .._run.host_image import Source, run_filter
+from .._graph.nodes import Node, mix, node
+from .._run.host_image import run_filter
 from .._run.plan import Filter, Plan, Progress, graph_phase
-from .._run.statistics import Survey
+from .._run.statistics import Statistics
 from . import fed
 from .diffuse import gradient_percentile
 from .presmooth import gaussian
@@ -58,42 +59,13 @@ def diffuse_tensor(
     checkerboard modes, advanced by FED. So it keeps the mean, and the L2 norm never grows; it
     may overshoot, unless `keep_range` is set.
 
-    Parameters
-    ----------
-    image : array
-        1 to 3 spatial axes, of any real dtype.
-    time : float
-        How long to diffuse.
-    mode : {"edge", "coherence"}
-        "edge" diffuses by ``1 / (1 + μ1/contrast²)`` across a structure and by
-        ``1 / sqrt(1 + μk/contrast²)`` along it. As μk comes within 2 % of μ1, where "across"
-        loses its meaning, the second fades into the first. "coherence" (Weickert 1999) diffuses
-        by `alpha` across and by ``alpha + (1 - alpha) exp(-contrast⁴ / (μ1 - μk)²)`` along.
-    contrast : float or "auto"
-        A gradient, in the image's units per unit of length. "auto" is `estimate_contrast` of the
-        input for "edge", and a quarter of that for "coherence".
-    sigma : float
-        Presmoothing for the gradient: the scale of the noise.
-    rho : float
-        Smoothing of the structure tensor: the scale over which a direction is judged.
-    alpha : float
-        The least diffusivity of "coherence".
-    step : float, optional
-        The time for which D is frozen; h² by default, for the finest spacing h.
-    keep_range : bool
-        Keep each pixel within the range of its neighbours, so that no star or hot pixel grows a
-        cross with dark corners. It takes plain explicit steps, and scales down the flow in each
-        cell that would overshoot (flux-corrected transport). The mean is still kept.
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-        Nothing flows through a cell that has such a pixel.
-    channel_axis, spacing, progress, device, threads
-        See `diffuse`.
+    The mode "edge" diffuses by ``1 / (1 + μ1/contrast²)`` across a structure and by
+    ``1 / sqrt(1 + μk/contrast²)`` along it. As μk comes within 2 % of μ1, where "across" loses its
+    meaning, the second fades into the first. "coherence" (Weickert 1999) diffuses by `alpha` across
+    and by ``alpha + (1 - alpha) exp(-contrast⁴ / (μ1 - μk)²)`` along.
 
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    `keep_range` takes plain explicit steps, and scales down the flow in each cell that would
+    overshoot (flux-corrected transport). Nothing flows through a cell that has a masked pixel.
 
     Examples
     --------
@@ -103,25 +75,13 @@ def diffuse_tensor(
     >>> bool(diffuse_tensor(lines, 10, mode="coherence", rho=4)[12, 10] > 80)
     True
     """
-    chosen = DiffuseTensor(
-        time=time,
-        mode=mode,
-        contrast=contrast,
-        sigma=sigma,
-        rho=rho,
-        alpha=alpha,
-        step=step,
-        keep_range=keep_range,
-    )
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+    return run_filter(DiffuseTensor, locals())
 
 
-def _whole_cells(mask: Field) -> Field:
+def _whole_cells(mask: Node) -> Node:
     """1 for each cell whose pixels all count, and else 0."""
-    share = mix(
-        to_corners("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]]
-    )
-    return pointwise("approach", share, share, channels=1, constants=(8, 0, -7, 0, 1))
+    share = mix(node("cell_shrink", mask, channels=2, constants=(1, 1, 0), option=1), [[0, 1]])
+    return node("approach", share, share, channels=1, constants=(8, 0, -7, 0, 1))
 
 
 @dataclass(frozen=True)
@@ -142,38 +102,35 @@ class TensorModel:
             return fed.cycles(time, step, self.grid.finest**2 * 2 * _STABLE_STEP, "binomial")
         return fed.cycles(time, step, self.grid.finest**2 / 2)
 
-    def cycle(self, steps: Sequence[float], u: Field, mask: Field | None) -> Field:
+    def cycle(self, steps: Sequence[float], u: Node, mask: Node | None) -> Node:
         """Explicit steps with D frozen at their start."""
         grid = self.grid
         pixels, entries = (8, 6) if grid.volume else (4, 3)
         shares = self.shares or [1 / u.channels] * u.channels
         cells = mask and _whole_cells(mask)
-        structure = to_corners(
+        structure = node(
             "structure",
             gaussian(u, self.sigma, grid, mask),
             channels=entries,
             constants=(*grid.over_h(2 / pixels / self.contrast), *shares),
         )
-        tensor = stencil(
+        tensor = node(
             "tensor",
             gaussian(structure, self.rho, grid, cells, name="rho"),
             channels=entries + 1,
             constants=(self.alpha, _PENALTY[0], _PENALTY[1] - _PENALTY[0]),
             option=_KINDS.index(self.mode),
-            reach=(0, 0, 0),
         )
         if cells:
-            tensor = pointwise("multiply", tensor, cells, channels=tensor.channels)
+            tensor = node("multiply", tensor, cells)
         # In units of the finest side, so that the kernel sees numbers near 1.
         h = grid.finest
         scales = grid.over_h(h * 2 / pixels)
         for step in steps:
-            flux = to_corners(
-                "tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales
-            )
+            flux = node("tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales)
             speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
             if self.keep_range:
-                limits = stencil(
+                limits = node(
                     "range_limits",
                     u,
                     flux,
@@ -182,47 +139,62 @@ class TensorModel:
                     constants=speeds,
                     option=bool(mask),
                 )
-                flux = to_corners(
-                    "limited_flux", limits, flux, channels=flux.channels, constants=()
-                )
-            u = from_corners("tensor_flow", u, flux, speeds)
+                flux = node("limited_flux", limits, flux, channels=flux.channels)
+            u = node(
+                "limited_flow" if self.keep_range else "tensor_flow", u, flux, constants=speeds
+            )
         return u
 
 
-class DiffuseTensor(Filter):
-    name = "diffuse_tensor"
+class DiffuseTensor(Filter, function=diffuse_tensor):
+    summary = "Smooth along edges or lines, and hardly across them."
+    example: ClassVar = {"time": 2, "keep_range": True}
+    time: float = number("How long to diffuse.", (0.1, 50), least=0)
+    mode: str = choice("edge denoises; coherence joins up lines and fibres.", MODES)
+    contrast: float | None = number(
+        "The gradient that counts as structure. auto is the 70th percentile of the non-zero "
+        "gradients, and a quarter of that for coherence.",
+        (0.1, 100),
+        unit="gradient",
+        auto=True,
+        above=0,
+    )
+    sigma: float = number(
+        "Presmoothing for the gradient: the scale of the noise.",
+        (0.1, 10),
+        unit="length",
+        least=0,
+        most=1e15,
+    )
+    rho: float = number(
+        "The scale over which a direction is judged.", (0.2, 20), unit="length", least=0, most=1e15
+    )
+    alpha: float = number("The least diffusivity of coherence.", (1e-4, 1), least=0, most=1)
+    step: float | None = number(
+        "The time for which the tensor is frozen. By default h², for the finest spacing h.",
+        (0.1, 10),
+        optional=True,
+        above=0,
+    )
+    keep_range: bool = flag(
+        "Keep each pixel within the range of its neighbours, so that no star or hot pixel grows a "
+        "cross. The mean is still kept."
+    )
 
-    def __init__(
-        self,
-        *,
-        time: float,
-        mode: str,
-        contrast: float | str,
-        sigma: float,
-        rho: float,
-        alpha: float,
-        step: float | None,
-        keep_range: bool,
-    ) -> None:
-        self.time = checks.number("time", time, least=0)
-        self.mode = checks.choice("mode", mode, MODES)
-        self.contrast = checks.number_or_auto("contrast", contrast, above=0)
+    def settle(self) -> None:
         self.absolute = self.contrast is not None
-        self.sigma = checks.number("sigma", sigma, least=0, most=1e15)
-        self.rho = checks.number("rho", rho, least=0, most=1e15)
-        self.alpha = checks.number("alpha", alpha, least=0, most=1)
-        self.step = checks.optional_number("step", step, above=0)
-        self.keep_range = checks.flag("keep_range", keep_range)
 
-    def plan(self, survey: Survey) -> Plan:
+    def plan(self, statistics: Statistics) -> Plan:
         if self.time == 0:
             return Plan()
         contrast, chosen = self.contrast, {}
         if contrast is None:
             share = _COHERENCE_CONTRAST if self.mode == "coherence" else 1
-            contrast = chosen["contrast"] = share * gradient_percentile(survey, self.sigma) or 1.0
+            contrast = chosen["contrast"] = (
+                share * gradient_percentile(statistics, self.sigma) or 1.0
+            )
         model = TensorModel(
-            survey.grid,
+            statistics.grid,
             self.mode,
             contrast,
             self.sigma,
@@ -230,5 +202,5 @@ class DiffuseTensor(Filter):
             self.alpha,
             keep_range=self.keep_range,
         )
-        count, steps = model.cycles(self.time, self.step or survey.grid.finest**2)
-        return Plan([graph_phase(partial(model.cycle, steps), survey, count)], chosen)
+        count, steps = model.cycles(self.time, self.step or statistics.grid.finest**2)
+        return Plan([graph_phase(partial(model.cycle, steps), statistics, count)], chosen)

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._graph.backend import Array
+from .._base.arrays import Array
 
 #: The lifted picture has this mean tone, unless its bright tones would then pass the second.
 _MEAN, _BRIGHT = 0.4, 0.9

@@ -5,20 +5,21 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from .._base import checks
+from .._base.arguments import choice, number
+from .._base.arrays import Floats
 from .._base.buffers import Buffer
 from .._base.grid import Grid
-from .._graph.backend import Floats
-from .._graph.nodes import Field, mix, pointwise, stencil
-from .._run.device_image import Frame
-from .._run.host_image import Source, run_filter
+from .._graph.nodes import Node, mix, node
+from .._run.device_image import DeviceImage
+from .._run.host_image import run_filter
 from .._run.plan import Filter, Phase, Plan, graph_phase, repeated
-from .._run.statistics import Survey
+from .._run.statistics import Statistics
 
-METHODS = ("gaussian", "implicit")
 MAX_SIGMA = 2500
 #: The diffusivity of a masked pixel: its sum with any real one is negative, which cuts the link.
 MASKED = -2.0
@@ -37,68 +38,53 @@ def presmooth(
 ) -> Floats:
     """Blur an image evenly.
 
-    Parameters
-    ----------
-    image : array
-        1 to 3 spatial axes, of any real dtype.
-    sigma : float
-        The standard deviation, in the units of `spacing`.
-    method : {"gaussian", "implicit"}
-        "gaussian" is sampled, normalised and cut off at 4 sigma, with reflecting borders, as in
-        ``scipy.ndimage.gaussian_filter``. "implicit" takes one implicit step of ``sigma**2 / 2``
-        along each axis in turn (Weickert, ter Haar Romeny and Viergever 1998, section IV-C); its
-        cost does not depend on sigma.
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-    channel_axis, spacing, device, threads
-        See `diffuse`.
-
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    The Gaussian is sampled, normalised and cut off at 4 sigma, with reflecting borders, as in
+    ``scipy.ndimage.gaussian_filter``. The implicit method takes a step of ``sigma**2 / 2`` along
+    each axis in turn (Weickert, ter Haar Romeny and Viergever 1998, section IV-C).
 
     Examples
     --------
     >>> presmooth([0, 0, 100, 0, 0], 1).round()
     array([ 6., 24., 40., 24.,  6.], dtype=float32)
     """
-    chosen = Presmooth(sigma=sigma, method=method)
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, None)
+    return run_filter(Presmooth, locals())
 
 
-class Presmooth(Filter):
-    name = "presmooth"
+class Presmooth(Filter, function=presmooth):
+    summary = "Blur evenly."
+    example: ClassVar = {"sigma": 1}
+    sigma: float = number("The standard deviation.", (0.1, 20), unit="length", least=0, most=1e15)
+    method: str = choice(
+        "A sampled Gaussian, or one implicit step along each axis, whose cost does not depend on "
+        "sigma.",
+        ("gaussian", "implicit"),
+    )
 
-    def __init__(self, *, sigma: float, method: str) -> None:
-        self.sigma = checks.number("sigma", sigma, least=0, most=1e15)
-        self.method = checks.choice("method", method, METHODS)
-
-    def plan(self, survey: Survey) -> Plan:
+    def plan(self, statistics: Statistics) -> Plan:
         if self.sigma == 0:
             return Plan()
         if self.method == "implicit":
             step = repeated(self._implicit_step)
             return Plan([Phase(1, step, alternative="method 'gaussian'")])
-        grid = survey.grid
-        return Plan([graph_phase(lambda u, mask: gaussian(u, self.sigma, grid, mask), survey)])
+        grid = statistics.grid
+        return Plan([graph_phase(lambda u, mask: gaussian(u, self.sigma, grid, mask), statistics)])
 
-    def _implicit_step(self, frame: Frame) -> None:
+    def _implicit_step(self, image: DeviceImage) -> None:
         g = None
-        if frame.mask is not None:
-            g = frame.evaluate(
-                frame.compile(lambda u, mask: mix(mask or u, [[1 - MASKED]], [MASKED]))
+        if image.mask is not None:
+            g = image.evaluate(
+                image.compile(lambda u, mask: mix(mask or u, [[1 - MASKED]], [MASKED]))
             )
-        solve_in_turn(frame, g, self.sigma * self.sigma / 2)
+        solve_in_turn(image, g, self.sigma * self.sigma / 2)
 
 
-def solve_in_turn(frame: Frame, g: Buffer | None, step: float) -> None:
+def solve_in_turn(image: DeviceImage, g: Buffer | None, step: float) -> None:
     """One implicit step along each axis, in the order of the axes."""
-    weights = frame.grid.over_h2(step / 2)
-    for axis in frame.grid.axes:
-        out = frame.backend.allocate(frame.data.shape)
-        frame.backend.solve_lines(frame.data, g, out, axis, weights[axis], 1.0)
-        frame.data = out
+    weights = image.grid.over_h2(step / 2)
+    for axis in image.grid.axes:
+        out = image.backend.allocate(image.data.shape)
+        image.backend.solve_lines(image.data, g, out, axis, weights[axis], 1.0)
+        image.data = out
 
 
 @lru_cache(64)
@@ -110,14 +96,12 @@ def gaussian_weights(width: float) -> tuple[float, ...]:
 
 
 def gaussian(
-    u: Field, sigma: float, grid: Grid, mask: Field | None = None, name: str = "sigma"
-) -> Field:
+    u: Node, sigma: float, grid: Grid, mask: Node | None = None, name: str = "sigma"
+) -> Node:
     """K_σ * u; with a mask, (K_σ * (mask u)) / (K_σ * mask)."""
     if mask is not None and sigma > 0:
-        weighted = gaussian(
-            pointwise("multiply", u, mask, channels=u.channels), sigma, grid, name=name
-        )
-        return pointwise("divide", weighted, gaussian(mask, sigma, grid), channels=u.channels)
+        weighted = gaussian(node("multiply", u, mask), sigma, grid, name=name)
+        return node("divide", weighted, gaussian(mask, sigma, grid))
     for axis, side in grid.sides.items():
         if sigma / side > MAX_SIGMA:
             raise checks.refuse(name, f"at most {MAX_SIGMA} pixels for a Gaussian", sigma)
@@ -126,13 +110,7 @@ def gaussian(
             # The kernel takes the weights four at a time, from the centre outwards.
             constants = [radius, *weights, 0, 0, 0]
             reach = (radius * (axis == 0), radius * (axis == 1), radius * (axis == 2))
-            u = stencil(
-                "gaussian",
-                u,
-                channels=u.channels,
-                constants=constants,
-                option=axis,
-                reach=reach,
-                cost=8 * radius + 8,
+            u = node(
+                "gaussian", u, constants=constants, option=axis, reach=reach, cost=8 * radius + 8
             )
     return u

@@ -17,11 +17,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._base import checks
-from .._graph.backend import Floats
-from .._graph.nodes import Field, pointwise
-from .._run.host_image import Source, run_filter
+from .._base.arguments import black_and_white, number, or_else
+from .._base.arrays import Floats
+from .._base.errors import ArgumentError
+from .._graph.nodes import Node, node
+from .._run.host_image import run_filter
 from .._run.plan import Filter, Plan, graph_phase
-from .._run.statistics import Survey
+from .._run.statistics import Range, Statistics
 from .colour import LUMA
 from .metering import scene_gain
 
@@ -46,25 +48,8 @@ def remove_veil(
 ) -> Floats:
     """Make the shadows of a dark photo black and neutral, before `lift_tones` amplifies them.
 
-    Use it after `denoise`. Tones well above the black level keep their value and their colour.
-
-    Parameters
-    ----------
-    image : array
-        Grey, or red, green and blue, of any real dtype.
-    black : "auto", float, or three floats
-        How far above the start of the range a black surface lies, in the image's units. The three
-        may be a mapping with the keys red, green and blue. "auto" takes the darkest 2 % of a dark
-        picture, and leaves a well-exposed one as it is.
-    value_range, mask, spacing, device, threads
-        See `enhance_contrast`.
-    channel_axis : int, optional
-        The axis of the colours.
-
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    The image is grey or RGB. Use it after `denoise`. Tones well above the black level keep their
+    value and their colour.
 
     Examples
     --------
@@ -73,19 +58,22 @@ def remove_veil(
     array([[  0.,   0.,   0.],
            [198., 101.,  52.]], dtype=float32)
     """
-    chosen = RemoveVeil(black=black, value_range=value_range)
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, None)
+    return run_filter(RemoveVeil, locals())
 
 
-def _automatic_black(survey: Survey, low: float, high: float) -> list[float]:
-    extent = survey.grid.extent
-    step = int((survey.grid.size / _SAMPLES) ** (1 / max(len(survey.grid.axes), 1)) + 0.01) | 1
-    pixels = survey.sample([np.arange(0, n, step) for n in extent]).reshape(survey.channels, -1)
+def _automatic_black(statistics: Statistics, low: float, high: float) -> list[float]:
+    extent = statistics.grid.extent
+    step = (
+        int((statistics.grid.size / _SAMPLES) ** (1 / max(len(statistics.grid.axes), 1)) + 0.01) | 1
+    )
+    pixels = statistics.sample([np.arange(0, n, step) for n in extent]).reshape(
+        statistics.channels, -1
+    )
     pixels = ((pixels[:, ~np.isnan(pixels[0])].astype(float) - low) / (high - low)).clip(0, 1)
     # A frame or a clipped shadow that is wholly black says nothing of the veil.
     pixels = pixels[:, pixels.any(axis=0)]
     if not pixels.size:
-        return [0.0] * survey.channels
+        return [0.0] * statistics.channels
     luma = sum(
         w * own for w, own in zip(LUMA, np.resize(pixels, (3, pixels.shape[1])), strict=True)
     )
@@ -98,7 +86,7 @@ def _automatic_black(survey: Survey, low: float, high: float) -> list[float]:
     return [float(f"{own:.4g}") for own in black * (_NEARLY * share * (high - low))]
 
 
-def _checked_black(black: object) -> list[float] | None:
+def _checked_black(name: str, black: object) -> list[float] | None:
     if isinstance(black, str) and black == "auto":
         return None
     if isinstance(black, Mapping) and sorted(black) == sorted(_COLOURS):
@@ -106,34 +94,48 @@ def _checked_black(black: object) -> list[float] | None:
     several = isinstance(black, list | tuple | np.ndarray) and np.shape(black) == (3,)
     values: Sequence[object] = black if several else [black]  # type: ignore[assignment]
     other = '"auto", three numbers or '
-    return [checks.number("black", own, least=0, most=1e30, other=other) for own in values]
+    return [checks.number(name, own, least=0, most=1e30, other=other) for own in values]
 
 
-class RemoveVeil(Filter):
-    name = "remove_veil"
+class RemoveVeil(Filter, function=remove_veil):
+    summary = (
+        "Make the shadows of a dark photo black and neutral. Put it after denoise, and before "
+        "lift_tones."
+    )
+    black: list[float] | None = or_else(
+        number(
+            "How far above the start of the range a black surface lies: a number, or a mapping of "
+            "red, green and blue. auto takes the darkest 2 % of a dark picture, and leaves a "
+            "well-exposed one as it is.",
+            (0, 15),
+            unit="intensity",
+            auto=True,
+            least=0,
+        ),
+        '"auto", float, or three floats',
+        _checked_black,
+        {"type": "object"},
+    )
+    value_range: Range | None = black_and_white("[black, white].")
 
-    def __init__(self, *, black: object, value_range: Sequence[float] | None) -> None:
-        self.black = _checked_black(black)
+    def settle(self) -> None:
         self.absolute = self.black is not None
-        self.value_range = checks.optional_range("value_range", value_range)
 
-    def plan(self, survey: Survey) -> Plan:
-        if survey.channels not in (1, 3):
-            raise ValueError(f"remove_veil takes grey or RGB, not {survey.channels} channels")
-        low, high = self.value_range or survey.units.value_range()
+    def plan(self, statistics: Statistics) -> Plan:
+        if statistics.channels not in (1, 3):
+            raise ValueError(f"remove_veil takes grey or RGB, not {statistics.channels} channels")
+        low, high = self.value_range or statistics.units.value_range()
         if low == high:
             return Plan()
-        black = self.black or _automatic_black(survey, low, high)
-        if len(black) > survey.channels:
-            raise checks.ArgumentError("black", "a grey image takes one number for black")
+        black = self.black or _automatic_black(statistics, low, high)
+        if len(black) > statistics.channels:
+            raise ArgumentError("black", "a grey image takes one number for black")
         found = dict(zip(_COLOURS, black, strict=True)) if len(black) == 3 else black[0]
         three = black * (3 // len(black))
         doubt = sum(weight * own for weight, own in zip(LUMA, three, strict=True))
 
-        def unveiled(u: Field, _: Field | None) -> Field:
-            return pointwise(
-                "unveil", u, channels=u.channels, constants=(low, doubt, *three, *LUMA)
-            )
+        def unveiled(u: Node, _: Node | None) -> Node:
+            return node("unveil", u, constants=(low, doubt, *three, *LUMA))
 
-        phases = [graph_phase(unveiled, survey)] if any(black) else []
+        phases = [graph_phase(unveiled, statistics)] if any(black) else []
         return Plan(phases, {} if self.black else {"black": found})

@@ -3,23 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer
 from .._base.grid import Grid
-from .._run.program import Launch
-from .layers import Call, StripLaunch
-from .nodes import Field
+from .layers import Call, LayerLaunch
+from .nodes import Node
 from .windows import Disc
 
-Array = NDArray[Any]
-Floats = NDArray[np.float32]
 #: From the sorted distinct values of an image and their counts to the values that replace them.
 #: It may overwrite both.
 Table = Callable[[Floats, NDArray[np.int64]], Floats]
+
+
+class Launch(NamedTuple):
+    """A pass. Images have numbers, the graph's inputs first; the last output is its result."""
+
+    inputs: Sequence[int]
+    outputs: Sequence[int]
+    run: Callable[[Sequence[Buffer]], list[Buffer]]
 
 
 Family = TypeVar("Family")
@@ -34,17 +40,17 @@ class Backend(Protocol):
     threads: int
 
     @property
-    def bands_on(self) -> Backend | None:
+    def slabs_on(self) -> Backend | None:
         """If this one only holds an image that is too large for a device: that device."""
 
     def capacity(self, channels: int) -> int:
         """The most pixels of an image that it can work on at once."""
 
     def holding(self, pixels: int, channels: int) -> Backend:
-        """Itself, or the backend that takes so large an image through it in bands."""
+        """Itself, or the backend that takes so large an image through it in slabs."""
 
-    def band_pixels(self, pixels: int) -> int:
-        """The pixels in a band of `strips`: few enough for a cache, or enough to fill a GPU."""
+    def turn_pixels(self, pixels: int) -> int:
+        """The pixels in a turn of a network: few enough for a cache, or enough to fill a GPU."""
 
     def upload(self, array: Array) -> Buffer:
         """The buffer may share memory with the contiguous `array`."""
@@ -61,14 +67,14 @@ class Backend(Protocol):
         """Wait for all kernels, and give spare memory back."""
 
     def prepare(
-        self, inputs: Sequence[Field], result: Field, grid: Grid, as_bytes: bool
+        self, inputs: Sequence[Node], result: Node, grid: Grid, as_bytes: bool
     ) -> list[Launch]:
         """The passes that compute a graph. With `as_bytes`, they may round it to uint8."""
 
     def family(self, kind: type[Family]) -> Family:
         """Its own kind of one of the classes in families.py."""
 
-    def prepare_strip(self, call: Call) -> StripLaunch: ...
+    def prepare_layer(self, call: Call) -> LayerLaunch: ...
 
     def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
         """The extremes of each channel where the mask is not 0; (inf, -inf) if that is nowhere."""

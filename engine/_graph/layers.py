@@ -1,42 +1,27 @@
-"""Graphs of images with many channels and at several resolutions, computed in bands.
-
-Whole, the layers of a network would take a hundred times the memory of the image. So each is kept
-as a `Strip`: a ring of the rows (in a volume, the slices) that are still needed. Bands move down
-the image, and nothing is computed twice. Only images with very large rows or slices are also cut
-into tiles, whose margins overlap. Neither bands nor tiles change the result.
-"""
+"""The layers of a network, and the rings of rows that hold them. _run/rings.py computes them."""
 
 from __future__ import annotations
 
 import itertools
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._base.buffers import Buffer
 from .._base.grid import Box, Span, Triple
 
-if TYPE_CHECKING:
-    from .backend import Backend, Floats
-
-#: Rows and columns are padded to a multiple of the coarsest layer's cell, in pixels.
-ALIGNMENT = 16
-#: The longest side of a tile, in a picture and in a volume.
-TILE_SIDES = {2: 16384, 3: 512}
 #: A row starts so many floats into its line, and a line is a multiple of it. LEAD in the kernels.
 LEAD = 16
 
 #: Computes these slices and rows of a layer.
-StripLaunch = Callable[[Span, Span], None]
+LayerLaunch = Callable[[Span, Span], None]
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """An image that a kernel of `cpu/_strips.pxi` and `opencl/strips.cl` computes."""
+    """An image that a kernel of `cpu/_strips.pxi` and `opencl/rings.cl` computes."""
 
     kernel: str
     channels: int
@@ -48,59 +33,8 @@ class Layer:
     weights: Floats = field(default_factory=lambda: np.zeros(1, np.float32))
 
 
-def _in_order(result: Layer, known: Layer | None = None) -> list[Layer]:
-    """All that the result is computed from, if the layer `known` need not be."""
-    done: dict[Layer, None] = {}
-
-    def visit(layer: Layer) -> None:
-        if layer not in done and layer is not known:
-            for source, _ in layer.inputs:
-                visit(source)
-            done[layer] = None
-
-    visit(result)
-    return list(done)
-
-
-def _read(layer: Layer, source: Layer, reach: Triple, axis: int, span: Span) -> Span:
-    """The cells of `source` that those of `layer` depend on."""
-    start, stop = span[0] - reach[axis], span[1] + reach[axis]
-    if axis == 0:
-        return start, stop
-    return (start << layer.level) >> source.level, -((-stop << layer.level) >> source.level)
-
-
-def _needed(layers: list[Layer], axis: int, span: Span, length: int | None) -> dict[Layer, Span]:
-    """What each layer must cover for `span` of the last, in an image of so many pixels."""
-    spans = {layers[-1]: span}
-    for layer in reversed(layers):
-        if length is not None:
-            cells = length >> layer.level if axis else length
-            spans[layer] = max(spans[layer][0], 0), min(spans[layer][1], cells)
-        for source, reach in layer.inputs:
-            start, stop = _read(layer, source, reach, axis, spans[layer])
-            known = spans.get(source, (start, stop))
-            spans[source] = min(start, known[0]), max(stop, known[1])
-    return spans
-
-
-@cache
-def reach(result: Layer) -> Triple:
-    """How many pixels along each axis a pixel can influence the result."""
-    layers = _in_order(result)
-
-    def along(axis: int) -> int:
-        side, found = 2 if axis else 1, 0
-        for cell in range(ALIGNMENT // side):
-            start, stop = _needed(layers, axis, (cell, cell + 1), None)[layers[0]]
-            found = max(found, side * (cell + 1 - start) - 1, side * (stop - cell) - 1)
-        return found
-
-    return along(0), along(1), along(2)
-
-
 @dataclass(frozen=True)
-class Strip:
+class Ring:
     """The memory of a layer: (slices, rows, channels, line), where slices and rows wrap round."""
 
     box: Box
@@ -133,142 +67,9 @@ class Call:
     kernel: str
     #: The result and three inputs.
     buffers: list[Buffer]
-    #: Their four strips, and the layer's options.
+    #: Their four rings, and the layer's options.
     numbers: Buffer
     #: The layer's own, and those that the graph shares.
     weights: Buffer
     constants: Buffer
-    strip: Strip
-
-
-class Tile:
-    """A part of the image, and the bands in which its layers are computed."""
-
-    def __init__(
-        self, layers: list[Layer], core: Box, extent: Triple, band_pixels: int, whole: Layer | None
-    ) -> None:
-        """The layer `whole` has room for all its rows, and is no ring."""
-        self.axis = axis = 0 if extent[0] > 1 else 1
-        spans = [_needed(layers, a, core[a], extent[a]) for a in range(3)]
-        boxes = {layer: (spans[0][layer], spans[1][layer], spans[2][layer]) for layer in layers}
-        across = math.prod(stop - start for start, stop in core[axis + 1 :])
-        unit = ALIGNMENT // 2 if axis else 1
-        step = unit * max(1, band_pixels // (4 * across * unit))
-        # Bands start above the tile, so that the first layers get ahead a band at a time.
-        leads = {a: stop for a, (_, stop) in _needed(layers, axis, (-1, 0), None).items()}
-        shift = {a: a.level - 1 if axis else 0 for a in layers}
-        ahead = max(leads[a] << shift[a] for a in layers)
-        first = (core[axis][0] - ahead) // unit * unit + step
-        done = {layer: boxes[layer][axis][0] for layer in layers}
-        held = dict.fromkeys(layers, 1)
-        self.bands: list[list[tuple[Layer, Span]]] = []
-        for stop in range(first, core[axis][1] + step, step):
-            self.bands.append([])
-            for layer in layers:
-                end = min(leads[layer] + (stop >> shift[layer]), boxes[layer][axis][1])
-                if (start := done[layer]) < end:
-                    self.bands[-1].append((layer, (start, end)))
-                    done[layer] = end
-                    for source, reach in layer.inputs:
-                        oldest = _read(layer, source, reach, axis, (start, end))[0]
-                        oldest = max(oldest, boxes[source][axis][0])
-                        held[source] = max(held[source], done[source] - oldest)
-        if whole:
-            held[whole] = boxes[whole][axis][1] - boxes[whole][axis][0]
-        self.strips = {
-            layer: Strip(
-                box,
-                held[layer] if axis == 0 else 1,
-                box[1][1] - box[1][0] if axis == 0 else held[layer],
-                layer.channels,
-            )
-            for layer, box in boxes.items()
-        }
-
-
-@lru_cache(8)
-def _tiles(
-    result: Layer, shape: Triple, focus: Box, band_pixels: int, side: int, whole: Layer | None
-) -> list[Tile]:
-    def cut(span: Span, most: int) -> list[Span]:
-        first = span[0] // ALIGNMENT
-        blocks = -(-span[1] // ALIGNMENT) - first
-        count = -(-blocks * ALIGNMENT // most)
-        edges = [(first + blocks * part // count) * (ALIGNMENT // 2) for part in range(count + 1)]
-        return list(itertools.pairwise(edges))
-
-    depth, high, wide = shape[0], *(-(-n // ALIGNMENT) * ALIGNMENT for n in shape[1:])
-    layers = _in_order(result)
-    return [
-        Tile(layers, (focus[0], rows, columns), (depth, high, wide), band_pixels, whole)
-        for rows in cut(focus[1], side if depth > 1 else high)
-        for columns in cut(focus[2], side)
-    ]
-
-
-class Memo(NamedTuple):
-    """A layer that is kept from one run to the next, with all that it depends on as `key`."""
-
-    layer: Layer
-    key: object
-    buffers: dict[object, Buffer]
-
-
-def run(
-    backend: Backend,
-    result: Layer,
-    constants: Floats,
-    shape: Triple,
-    images: tuple[Buffer, Buffer | None, Buffer],
-    views: Sequence[Sequence[int]],
-    focus: Box,
-    memo: Memo | None = None,
-) -> Iterator[float]:
-    """Compute a graph from its one `load` to its `store`, and give the fraction done as it goes.
-
-    `images` are the input, its mask and the output. The graph runs once for each of `views`, which
-    are the options of `load` and `store`: where in the images a part of this `shape` lies.
-    Only the slices, rows and columns of `focus` are sure to be written.
-    """
-    layers = _in_order(result)
-    side, pixels = TILE_SIDES[3 if shape[0] > 1 else 2], backend.band_pixels(math.prod(shape))
-    tiles = _tiles(result, shape, focus, pixels, side, memo.layer if memo else None)
-    shared = backend.upload(constants)
-    weights = {layer: backend.upload(layer.weights) for layer in layers}
-    done, total = 0, len(views) * sum(len(tile.bands) for tile in tiles)
-
-    def launch(
-        tile: Tile, memory: dict[Layer, Buffer], layer: Layer, options: Sequence[int]
-    ) -> StripLaunch:
-        operands = [layer, *(source for source, _ in layer.inputs), *[layer] * 3][:4]
-        numbers = [n for operand in operands for n in tile.strips[operand].numbers()]
-        buffers = [memory[operand] for operand in operands]
-        if not layer.inputs:
-            buffers[1:3] = images[0], images[1] or images[0]
-        table = backend.upload(np.array([*numbers, *options], np.int64))
-        call = Call(layer.kernel, buffers, table, weights[layer], shared, tile.strips[layer])
-        return backend.prepare_strip(call)
-
-    for tile in tiles:
-        memory = {layer: backend.allocate((tile.strips[layer].size,)) for layer in layers[:-1]}
-        memory[result] = images[2]
-        launches: dict[Layer, StripLaunch] = {}
-        for view in views:
-            needed = set(layers)
-            if memo:
-                key = memo.key, tuple(view), tile.strips[memo.layer]
-                needed = set(_in_order(result, memo.layer if key in memo.buffers else None))
-                memory[memo.layer] = memo.buffers.get(key) or backend.allocate((key[2].size,))
-            if memo or not launches:
-                launches = {own: launch(tile, memory, own, own.options) for own in layers[1:-1]}
-            launches |= {layer: launch(tile, memory, layer, view) for layer in (layers[0], result)}
-            for band in tile.bands:
-                for layer, span in band:
-                    part = (span, tile.strips[layer].box[1]) if tile.axis == 0 else ((0, 1), span)
-                    if layer in needed:
-                        launches[layer](*part)
-                done += 1
-                yield done / total
-            if memo:
-                memo.buffers[key] = memory[memo.layer]
-        del launches, memory
+    ring: Ring

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.float32]
+from .._base.arrays import Floats
+
 #: After the levels of a cell or a node: its low, its high, its share that counts, and padding.
 EXTRA_ENTRIES = 16
 
@@ -104,7 +105,7 @@ class GainGrid:
     strength: float
     #: Black, white, and the distance between them.
     scale: Floats
-    #: The band of a slice that the cells and nodes are for. It starts with a cell.
+    #: The slab of a slice that the cells and nodes are for. It starts with a cell.
     rows: tuple[int, int | None] = (0, None)
 
     def shapes(self, outer: int, inner: int) -> tuple[tuple[int, int, int], tuple[int, int, int]]:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array, Floats
 from .._filters.denoise.cells import opponents
 from .._filters.denoise.design import Design
 from .._filters.denoise.profile import MOST_MOVE, Profile
-from .._graph.backend import Array, Floats
 from .layout import Shape, folded
 
 #: Differences are cut off at so many levels of the noise.

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .._base.arrays import Array, Floats
 from .._filters.denoise.design import REACHES, Convolution, Design
-from .._graph.backend import Array, Floats
 from ..cpu import _machine
 from ..cpu._matrices import convolved, correlated
 from . import layout
@@ -97,7 +97,8 @@ class Pass:
         def slope_of(crop: int, result: Floats) -> Floats:
             gaps = np.where(batch.known[crop], result - batch.target[crop], np.float32(0))
             errors[crop] = np.vdot(gaps, gaps) / gaps.size
-            return gaps * (2 / (gaps.size * len(errors) * (errors[crop] + batch.floors[crop])))
+            weight = 2 / (gaps.size * len(errors) * (errors[crop] + batch.floors[crop]))
+            return np.asarray(gaps * weight)
 
         return errors, self.diffuse(slope_of)
 

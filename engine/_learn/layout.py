@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._base.arrays import Array, Floats
 from .._base.grid import Triple
 from .._filters.denoise.design import Design
-from .._graph.backend import Array, Floats
 
 #: Crops, slices, rows and columns of a layer.
 Shape = tuple[int, int, int, int]

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .._graph.backend import Floats
+from .._base.arrays import Floats
 
 _MOMENTUM, _MEMORY = 0.95, 0.99
 _DECAY = 0.02

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from .._base.buffers import Buffer
 from .._base.grid import Box, Grid
 from .._graph.backend import Backend
-from .._graph.nodes import Field, Graph
+from .._graph.nodes import Builder, Node
 from .program import Program
 
 
 @dataclass
-class Frame:
-    """Filters replace the buffers of a frame; they never write into them."""
+class DeviceImage:
+    """Filters replace the buffers of an image; they never write into them."""
 
     backend: Backend
     grid: Grid
@@ -33,8 +33,8 @@ class Frame:
     def channels(self) -> int:
         return self.data.shape[0]
 
-    def on(self, backend: Backend) -> Frame:
-        """A frame with the same content on `backend`; without a transfer if it is there."""
+    def on(self, backend: Backend) -> DeviceImage:
+        """An image with the same content on `backend`; without a transfer if it is there."""
         backend = backend.holding(self.grid.size, self.channels)
         if backend is self.backend:
             return replace(self)
@@ -43,10 +43,10 @@ class Frame:
             return backend.upload(self.backend.download(buffer))
 
         mask, colour = (buffer and move(buffer) for buffer in (self.mask, self.colour))
-        return Frame(backend, self.grid, move(self.data), mask, colour)
+        return DeviceImage(backend, self.grid, move(self.data), mask, colour)
 
-    def compile(self, graph: Graph, as_bytes: bool = False) -> Program:
-        u, mask = Field(self.channels), Field(1) if self.mask else None
+    def compile(self, graph: Builder, as_bytes: bool = False) -> Program:
+        u, mask = Node(self.channels), Node(1) if self.mask else None
         inputs = [u, mask] if mask else [u]
         return Program(self.backend, self.grid, inputs, graph(u, mask), as_bytes)
 

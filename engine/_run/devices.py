@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, TypeVar
 
 from .._base import checks
+from .._base.errors import ArgumentError, DeviceFailure
 
 if TYPE_CHECKING:
     from .._graph.backend import Backend
@@ -15,21 +16,6 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 MAX_THREADS = 1024
-
-
-class DeviceError(ValueError, RuntimeError):
-    """The device that was asked for cannot do the work."""
-
-
-class DeviceFailure(DeviceError):
-    """A build error or a lack of memory, after which `auto` falls back to the CPU."""
-
-    def __init__(self, cause: str, detail: str = "") -> None:
-        super().__init__(cause, detail)
-        self.cause, self.detail = cause, detail
-
-    def __str__(self) -> str:
-        return f"{self.cause}; use device 'cpu' or 'auto'. {self.detail}".strip()
 
 
 @dataclass(frozen=True)
@@ -42,8 +28,8 @@ class Needs:
     cpu: bool = False
     doubles: bool = False
 
-    def refusal(self, reason: str) -> checks.ArgumentError:
-        return checks.ArgumentError(
+    def refusal(self, reason: str) -> ArgumentError:
+        return ArgumentError(
             "scheme",
             f"scheme {self.scheme!r} {reason}; use scheme {self.alternative!r}, or device 'cpu'",
         )
@@ -60,7 +46,7 @@ def check_device(device: object, needs: Needs) -> str:
         error = checks.refuse(
             "device", "'cpu', 'auto', 'opencl', 'opencl:N' or 'opencl:NAME'", device
         )
-        raise checks.ArgumentError("device", f"{error}. {gpu_hint(device)}".strip())
+        raise ArgumentError("device", f"{error}. {gpu_hint(device)}".strip())
     if needs.cpu and device.startswith("opencl"):
         raise needs.refusal("does not run on OpenCL")
     return device
@@ -104,9 +90,10 @@ class Devices:
 
     def _automatic(self, needs: Needs) -> Device | None:
         from ..opencl import _devices
-        from ..runner._device_check import distrust
 
         for found in _devices.gpus(needs.doubles) if self._may_pick else ():
+            from .probes import distrust  # It needs PyOpenCL, which a machine with a GPU has.
+
             if (reason := distrust(found, needs.doubles)) is None:
                 self._picked = True
                 return found

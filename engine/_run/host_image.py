@@ -1,25 +1,26 @@
-"""Between the caller's arrays and frames."""
+"""A caller's array, on its way to a device and back."""
 
 from __future__ import annotations
 
 import math
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks
+from .._base.arrays import Array, Floats
 from .._base.grid import Grid
-from .._graph.backend import Array, Backend, Floats
+from .._graph.backend import Backend
 from ..cpu import _pixels
 from ..cpu._pixels import ColourBytes
-from .device_image import Frame
+from .device_image import DeviceImage
 from .devices import Devices, Needs
-from .plan import Filter, Progress
-from .statistics import UNSCALED, FrameSurvey, Scale, Survey, Units
+from .plan import Filter
+from .statistics import UNSCALED, DeviceStatistics, Scale, Statistics, Units
 
 T = TypeVar("T")
 
@@ -59,7 +60,7 @@ def finite_extremes(array: Array, valid: Array | None = None) -> tuple[float, fl
     return (float(values.min()), float(values.max())) if values.size else (math.inf, -math.inf)
 
 
-class Source:
+class HostImage:
     """A caller's array, seen as channels on a grid."""
 
     def __init__(
@@ -85,7 +86,7 @@ class Source:
         self.grid, self._spaced = Grid.checked(self.planes.shape[1:], spacing), spacing is not None
         if max(self.grid.shape) >= 2**30:
             raise ValueError(f"{name} has an axis of over 2**30 samples")
-        #: Where pixels count; None if they all do. `frame` takes non-finite ones out.
+        #: Where pixels count; None if they all do. `upload` takes non-finite ones out.
         self.valid = None if mask is None else self._checked_mask(mask)
         if (
             "numpy.ma" in sys.modules
@@ -134,14 +135,18 @@ class Source:
             return default_range(self.array.dtype, 0, 0)
         return default_range(self.array.dtype, *self.extremes())
 
-    def frame(self, backend: Backend, scale: Scale = UNSCALED, *, masked: bool = False) -> Frame:
-        """Upload as float32. `masked` gives the frame a mask even if all pixels count."""
+    def upload(
+        self, backend: Backend, scale: Scale = UNSCALED, *, masked: bool = False
+    ) -> DeviceImage:
+        """Upload as float32. `masked` gives the image a mask even if all pixels count."""
         backend = backend.holding(self.grid.size, len(self.planes))
         plain = scale == UNSCALED and self.valid is None and not masked
         if backend.name == "cpu" and plain and len(self.planes) == 3:
             pixels = np.moveaxis(self.planes, 0, -1)
             if ColourBytes.suits(pixels):
-                return Frame(backend, self.grid, ColourBytes(pixels, self.grid, backend.threads))
+                return DeviceImage(
+                    backend, self.grid, ColourBytes(pixels, self.grid, backend.threads)
+                )
         planes, tame = _pixels.unpack(self.planes, scale.offset, scale.unit, backend.threads)
         if not tame:
             self.exclude(~np.isfinite(self.planes).all(axis=0))
@@ -161,32 +166,32 @@ class Source:
         data = backend.upload(planes.reshape(len(planes), *self.grid.extent))
         if not np.may_share_memory(planes, self.array):
             backend.adopt(data)
-        return Frame(backend, self.grid, data, mask)
+        return DeviceImage(backend, self.grid, data, mask)
 
     def download(
         self,
-        frame: Frame,
+        image: DeviceImage,
         dtype: DTypeLike = np.float32,
         scale: Scale = UNSCALED,
         *,
         interleave: bool = True,
     ) -> Array:
         """A new array with its channels first, but laid out in memory like the source."""
-        data = frame.data
+        data = image.data
         if isinstance(data, ColourBytes) and np.dtype(dtype) == np.uint8 and scale == UNSCALED:
             own = (
                 data.pixels.copy() if np.may_share_memory(data.pixels, self.array) else data.pixels
             )
             return np.moveaxis(own.reshape(*self.grid.shape, 3), -1, 0)
-        planes = frame.backend.download(data).reshape(frame.channels, *self.grid.shape)
+        planes = image.backend.download(data).reshape(image.channels, *self.grid.shape)
         if np.may_share_memory(planes, self.array):
             planes = planes.copy()
         last = interleave and self.channel_axis == len(self.grid.shape)
-        return _pixels.pack(planes, dtype, scale.offset, scale.unit, last, frame.backend.threads)
+        return _pixels.pack(planes, dtype, scale.offset, scale.unit, last, image.backend.threads)
 
-    def result(self, frame: Frame) -> Floats:
+    def result(self, image: DeviceImage) -> Floats:
         """What a public function returns. Masked pixels keep their values."""
-        out = self.download(frame)
+        out = self.download(image)
         if self.valid is not None:
             with np.errstate(over="ignore"):
                 np.copyto(out, self.planes, casting="unsafe", where=~self.valid)
@@ -194,9 +199,9 @@ class Source:
             return np.asarray(out[0])
         return np.ascontiguousarray(np.moveaxis(out, 0, self.channel_axis))
 
-    def measured(self, measure: Callable[[Survey], T], device: str, threads: int | None) -> T:
+    def measured(self, measure: Callable[[Statistics], T], device: str, threads: int | None) -> T:
         def work(backend: Backend) -> T:
-            return measure(FrameSurvey(self.frame(backend), Units(self.value_range)))
+            return measure(DeviceStatistics(self.upload(backend), Units(self.value_range)))
 
         return on_device(work, device, Needs(), threads)
 
@@ -210,17 +215,19 @@ def on_device(work: Callable[[Backend], T], device: str, needs: Needs, threads: 
     return result
 
 
-def run_filter(
-    chosen: Filter, source: Source, device: str, threads: int | None, progress: Progress | None
-) -> Floats:
+def run_filter(kind: type[Filter], given: Mapping[str, Any]) -> Floats:
+    """The body of a filter's function. `given` are its arguments, as `locals()` has them."""
+    chosen = kind(**given)
+    source = HostImage(given["image"], given.get("channel_axis"), given["spacing"], given["mask"])
+
     def work(backend: Backend) -> Floats:
-        frame = source.frame(backend)
-        plan = chosen.plan(FrameSurvey(frame, Units(source.value_range)))
-        plan.run(frame, progress)
+        image = source.upload(backend)
+        plan = chosen.plan(DeviceStatistics(image, Units(source.value_range)))
+        plan.run(image, given.get("progress"))
         if not any(phase.count for phase in plan.phases):
             with np.errstate(over="ignore"):
                 return source.array.astype(np.float32, order="C")
-        return source.result(frame)
+        return source.result(image)
 
     source.warn_of_colour(4)
-    return on_device(work, device, chosen.needs, threads)
+    return on_device(work, given["device"], chosen.needs, given["threads"])

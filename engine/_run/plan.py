@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from .._base import checks
+from .._base.arguments import Argument, document
 from .._base.buffers import Buffer
 from .._base.grid import OUTER, Grid, Triple
-from .._graph import nodes as fields
+from .._graph import nodes
 from .._graph.backend import Backend
-from .._graph.nodes import Graph
-from . import slabs as bands
-from .device_image import Frame
+from .._graph.nodes import Builder
+from . import slabs
+from .device_image import DeviceImage
 from .devices import Needs
 from .program import Program
-from .statistics import Colours, Survey
+from .statistics import Colours, Statistics
 
 Progress = Callable[[float], object]
+#: All that can be a stage, by name.
+FILTERS: dict[str, type[Filter]] = {}
 
 #: Steps that are fused into one pass read no further than this, together.
 _FUSED_REACH = 20
@@ -43,8 +47,8 @@ class Phase:
     """A number of equal steps."""
 
     count: int
-    #: Advances a frame by so many steps, and reports the steps done as it goes.
-    run: Callable[[Frame, int, Progress], None]
+    #: Advances an image by so many steps, and reports the steps done as it goes.
+    run: Callable[[DeviceImage, int, Progress], None]
     #: How far one step reads along each kernel axis; None if it depends on the whole image.
     reach: Triple | None = None
     #: A part of the image gives the same result only if it starts at a multiple of this.
@@ -52,34 +56,34 @@ class Phase:
     #: What to use instead when the image comes in chunks, if `reach` is None.
     alternative: str = ""
 
-    def advance(self, frame: Frame, count: int, report: Progress) -> None:
-        """Like `run`; in bands if the frame does not fit its device."""
-        host, reach = frame.backend, self.reach
-        if host.bands_on is None or reach is None:
-            self.run(frame, count, report)
+    def advance(self, image: DeviceImage, count: int, report: Progress) -> None:
+        """Like `run`; in slabs if the image does not fit its device."""
+        host, reach = image.backend, self.reach
+        if host.slabs_on is None or reach is None:
+            self.run(image, count, report)
             return
-        at_once = bands.steps_at_once(host, frame.grid, frame.channels, reach, count)
+        at_once = slabs.steps_at_once(host, image.grid, image.channels, reach, count)
         for done in range(0, count, at_once):
             steps = min(at_once, count - done)
-            frame.data, *aside = bands.through(
+            image.data, *aside = slabs.through(
                 host,
-                frame.grid,
-                [own for own in (frame.data, frame.mask, frame.colour) if own],
+                image.grid,
+                [own for own in (image.data, image.mask, image.colour) if own],
                 (steps * reach[0], steps * reach[1], steps * reach[2]),
-                partial(self._on_band, host.bands_on, bool(frame.mask), steps),
+                partial(self._on_slab, host.slabs_on, bool(image.mask), steps),
                 self.alignment,
                 partial(_steps_done, report, done, steps),
             )
-            frame.colour = aside[0] if aside else None
+            image.colour = aside[0] if aside else None
 
-    def _on_band(
+    def _on_slab(
         self, device: Backend, masked: bool, steps: int, grid: Grid, images: list[Buffer]
     ) -> list[Buffer]:
-        band = Frame(device, grid, images.pop(0))
-        band.mask = images.pop(0) if masked else None
-        band.colour = images.pop() if images else None
-        self.run(band, steps, lambda _: None)
-        return [band.data, band.colour] if band.colour else [band.data]
+        slab = DeviceImage(device, grid, images.pop(0))
+        slab.mask = images.pop(0) if masked else None
+        slab.colour = images.pop() if images else None
+        self.run(slab, steps, lambda _: None)
+        return [slab.data, slab.colour] if slab.colour else [slab.data]
 
 
 def _steps_done(report: Progress, done: int, steps: int, fraction: float) -> None:
@@ -94,7 +98,7 @@ class Plan:
     #: What the image holds afterwards, if that changes.
     colours: Colours | None = None
 
-    def run(self, frame: Frame, progress: Progress | None = None) -> None:
+    def run(self, image: DeviceImage, progress: Progress | None = None) -> None:
         notify = checked_progress(progress)
         total, done = sum(phase.count for phase in self.phases), 0
 
@@ -104,22 +108,46 @@ class Plan:
 
         for phase in self.phases:
             if phase.count:
-                phase.advance(frame, phase.count, report)
+                phase.advance(image, phase.count, report)
                 done += phase.count
-        frame.backend.finish()
+        image.backend.finish()
         notify(1.0)
 
 
 class Filter(ABC):
-    """A filter with checked arguments."""
+    """A filter with checked arguments. Its class declares them, with _base/arguments.py."""
 
     name: str
+    #: For a stage: what it does in one line, the values that a new one starts with, and whether it
+    #: can be given some of the channels, or single slices.
+    summary: ClassVar[str]
+    example: ClassVar[dict[str, Any]] = {}
+    separable: ClassVar[bool] = True
+    declared: ClassVar[dict[str, Argument]]
+    defaults: ClassVar[dict[str, Any]]
     #: Whether an argument is an intensity, so that the result depends on the image's scale.
     absolute = False
     needs = Needs()
 
+    def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
+        """Naming its public `function` makes it a stage of pipelines."""
+        if function:
+            cls.name, parameters = function.__name__, inspect.signature(function).parameters
+            cls.declared = {k: own for k, own in vars(cls).items() if isinstance(own, Argument)}
+            cls.defaults = {key: parameters[key].default for key in cls.declared}
+            document(function, cls.declared)
+            FILTERS[cls.name] = cls
+
+    def __init__(self, /, **arguments: Any) -> None:
+        for name, argument in self.declared.items():
+            setattr(self, name, argument.check(name, arguments[name]))
+        self.settle()
+
+    def settle(self) -> None:  # noqa: B027
+        """Check the arguments against each other, and derive what follows from them."""
+
     @abstractmethod
-    def plan(self, survey: Survey) -> Plan:
+    def plan(self, statistics: Statistics) -> Plan:
         """Check the arguments against the image, and find the automatic ones."""
 
     def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
@@ -130,29 +158,29 @@ class Filter(ABC):
         return self
 
 
-def repeated(step: Callable[[Frame], None]) -> Callable[[Frame, int, Progress], None]:
+def repeated(step: Callable[[DeviceImage], None]) -> Callable[[DeviceImage, int, Progress], None]:
     """The time loop of a scheme whose step is a function."""
 
-    def run(frame: Frame, count: int, report: Progress) -> None:
+    def run(image: DeviceImage, count: int, report: Progress) -> None:
         for done in range(count):
-            step(frame)
+            step(image)
             report(done + 1)
 
     return run
 
 
-def graph_phase(step: Graph, survey: Survey, count: int = 1) -> Phase:
+def graph_phase(step: Builder, statistics: Statistics, count: int = 1) -> Phase:
     """The time loop of a scheme whose step is a kernel graph."""
-    reach = fields.reach_of(fields.listed(step, survey.channels, survey.masked))
+    reach = nodes.reach_of(nodes.built(step, statistics.channels, statistics.masked))
     batch = min(max(_FUSED_REACH // max(reach[OUTER], 1), 1), _FUSED_STEPS)
 
-    def run(frame: Frame, count: int, report: Progress) -> None:
-        done, one = 0, fields.listed(step, frame.channels, bool(frame.mask))
+    def run(image: DeviceImage, count: int, report: Progress) -> None:
+        done, one = 0, nodes.built(step, image.channels, bool(image.mask))
         for times, calls in ((batch, count // batch), (count % batch, 1)):
             if times and calls:
-                program = Program(frame.backend, frame.grid, *fields.chained(one, times))
+                program = Program(image.backend, image.grid, *nodes.chained(one, times))
                 for _ in range(calls):
-                    frame.advance(program)
+                    image.advance(program)
                     done += times
                     report(done)
 

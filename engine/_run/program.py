@@ -2,24 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Sequence
 
 from .._base.buffers import Buffer
 from .._base.grid import Grid
-from .._graph.nodes import Field, reach
-from . import slabs as bands
-
-if TYPE_CHECKING:
-    from .._graph.backend import Backend
-
-
-class Launch(NamedTuple):
-    """A pass. Images have numbers, the graph's inputs first; the last output is its result."""
-
-    inputs: Sequence[int]
-    outputs: Sequence[int]
-    run: Callable[[Sequence[Buffer]], list[Buffer]]
+from .._graph.backend import Backend
+from .._graph.nodes import Node, reach
+from . import slabs
 
 
 class Program:
@@ -27,23 +16,23 @@ class Program:
         self,
         backend: Backend,
         grid: Grid,
-        inputs: Sequence[Field],
-        result: Field,
+        inputs: Sequence[Node],
+        result: Node,
         as_bytes: bool = False,
     ) -> None:
         """With `as_bytes`, the result may be rounded to uint8."""
         self._backend, self._grid, self._inputs, self._result = backend, grid, inputs, result
-        self._launches = [] if backend.bands_on else backend.prepare(inputs, result, grid, as_bytes)
+        self._launches = [] if backend.slabs_on else backend.prepare(inputs, result, grid, as_bytes)
         self._last_use = {n: at for at, own in enumerate(self._launches) for n in own.inputs}
 
     def run(self, buffers: list[Buffer]) -> Buffer:
         """Compute the result. `buffers` is emptied, so that each is freed after its last use."""
-        if device := self._backend.bands_on:
+        if device := self._backend.slabs_on:
 
-            def work(grid: Grid, band: list[Buffer]) -> list[Buffer]:
-                return [Program(device, grid, self._inputs, self._result).run(band)]
+            def work(grid: Grid, slab: list[Buffer]) -> list[Buffer]:
+                return [Program(device, grid, self._inputs, self._result).run(slab)]
 
-            return bands.through(self._backend, self._grid, buffers, reach(self._result), work)[0]
+            return slabs.through(self._backend, self._grid, buffers, reach(self._result), work)[0]
         if not self._launches:
             return buffers[self._inputs.index(self._result)]
         live = dict(enumerate(buffers))

@@ -1,26 +1,23 @@
-"""Taking an image through a device that is too small for it, in bands that overlap by the reach."""
+"""Taking an image through a device that is too small for it, in slabs that overlap by the reach."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
 
 from .._base.buffers import Buffer
+from .._base.errors import DeviceFailure
 from .._base.grid import Grid, Triple
-from .devices import DeviceFailure
-
-if TYPE_CHECKING:
-    from .._graph.backend import Backend
+from .._graph.backend import Backend
 
 
 def _thickness(host: Backend, grid: Grid, channels: int, place: int) -> int:
     """The longest piece of a kernel axis that fits the device."""
-    assert host.bands_on is not None
-    return host.bands_on.capacity(channels) * grid.extent[place] // grid.size
+    assert host.slabs_on is not None
+    return host.slabs_on.capacity(channels) * grid.extent[place] // grid.size
 
 
 def steps_at_once(host: Backend, grid: Grid, channels: int, reach: Triple, count: int) -> int:
-    """So many that the overlap is at most a quarter of a band."""
+    """So many that the overlap is at most a quarter of a slab."""
     most = (
         _thickness(host, grid, channels, p) // (8 * reach[p]) if reach[p] else count
         for p in grid.axes
@@ -37,10 +34,10 @@ def through(
     alignment: Triple = (1, 1, 1),
     progress: Callable[[float], object] = lambda _: None,
 ) -> list[Buffer]:
-    """`work` gets a band of each image on the device, and gives a band of each result."""
-    device, channels = host.bands_on, images[0].shape[0]
+    """`work` gets a slab of each image on the device, and gives a slab of each result."""
+    device, channels = host.slabs_on, images[0].shape[0]
     assert device is not None
-    # At least 1, so that no band has a new axis of length 1.
+    # At least 1, so that no slab has a new axis of length 1.
     margins = [max(side, 1) for side in reach]
 
     def own_length(place: int) -> int:
@@ -50,7 +47,7 @@ def through(
     step, length, axis = own_length(place), grid.extent[place], grid.axes[place]
     if step < 1:
         raise DeviceFailure(
-            f"this stage reaches so far that no band of the image fits {device.name}"
+            f"this stage reaches so far that no slab of the image fits {device.name}"
         )
     before = (slice(None),) * (1 + place)
     results: list[Buffer] = []
@@ -58,8 +55,8 @@ def through(
         stop = min(start + step, length)
         first = max(start - margins[place], 0) // alignment[place] * alignment[place]
         last = min(stop + margins[place], length)
-        band = Grid((*grid.shape[:axis], last - first, *grid.shape[axis + 1 :]), grid.spacing)
-        made = work(band, [device.upload(host.download(b)[*before, first:last]) for b in images])
+        slab = Grid((*grid.shape[:axis], last - first, *grid.shape[axis + 1 :]), grid.spacing)
+        made = work(slab, [device.upload(host.download(b)[*before, first:last]) for b in images])
         results = results or [host.allocate((own.shape[0], *grid.extent)) for own in made]
         for result, own in zip(results, made, strict=True):
             inside = device.download(own)[*before, start - first : stop - first]

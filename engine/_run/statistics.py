@@ -1,6 +1,6 @@
 """What a filter may learn about a whole image before it plans its steps.
 
-The answers are exact and independent of order, so an image that is surveyed chunk by chunk gets
+The answers are exact and independent of order, so an image that is examined chunk by chunk gets
 the same automatic values as one that is held in memory.
 """
 
@@ -14,16 +14,14 @@ from functools import cache
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from .._base.arrays import Array, Counts
 from .._base.buffers import Buffer
 from .._base.grid import Grid
-from .._graph.backend import Array
-from .._graph.nodes import Graph
-from .device_image import Frame
+from .._graph.nodes import Builder
+from .device_image import DeviceImage
 
 T = TypeVar("T")
-Counts = NDArray[np.int64]
 Range = tuple[float, float]
 #: Gives the histogram of the upper 16 bits of floats; or of the lower, for given upper ones.
 BitCounter = Callable[[int | None], Counts]
@@ -39,7 +37,7 @@ def unit_of(span: float) -> float:
 
 @dataclass(frozen=True)
 class Scale:
-    """A frame holds (stored value - offset) / unit."""
+    """An image holds (stored value - offset) / unit."""
 
     offset: float = 0.0
     unit: float = 1.0
@@ -49,11 +47,11 @@ UNSCALED = Scale()
 
 
 class Units(NamedTuple):
-    """What the numbers in a frame mean."""
+    """What the numbers in an image mean."""
 
     #: Gives the (black, white) that stands in where the caller gave none.
     value_range: Callable[[], Range]
-    #: From the frame to the units of the image's file.
+    #: From the image to the units of the image's file.
     physical: Scale = UNSCALED
 
 
@@ -67,7 +65,7 @@ class Colours(NamedTuple):
 
 
 @dataclass
-class Survey(ABC):
+class Statistics(ABC):
     grid: Grid
     colours: Colours
     masked: bool
@@ -82,7 +80,7 @@ class Survey(ABC):
     def _ranges(self) -> list[Range]: ...
 
     @abstractmethod
-    def counter(self, measure: Graph) -> BitCounter:
+    def counter(self, measure: Builder) -> BitCounter:
         """For the samples of `measure`."""
 
     @abstractmethod
@@ -102,7 +100,7 @@ class Survey(ABC):
     def extremes(self) -> Range:
         return min(low for low, _ in self.ranges()), max(high for _, high in self.ranges())
 
-    def quantile(self, measure: Graph, fraction: float) -> float | None:
+    def quantile(self, measure: Builder, fraction: float) -> float | None:
         """A quantile of the samples of `measure` that are not negative; None if none are."""
         return select(self.counter(measure), fraction)
 
@@ -173,36 +171,36 @@ def _partition(samples: Array, fraction: float) -> float | None:
     return _interpolated(ranked, bits.size - int(np.count_nonzero(np.signbit(samples))), fraction)
 
 
-class FrameSurvey(Survey):
-    def __init__(self, frame: Frame, units: Units, aside: int | None = None) -> None:
-        super().__init__(frame.grid, Colours(frame.channels, aside), frame.mask is not None, units)
-        self._frame = frame
+class DeviceStatistics(Statistics):
+    def __init__(self, image: DeviceImage, units: Units, aside: int | None = None) -> None:
+        super().__init__(image.grid, Colours(image.channels, aside), image.mask is not None, units)
+        self._image = image
 
     def _ranges(self) -> list[Range]:
-        return self._frame.backend.ranges(self._frame.data, self._frame.mask)
+        return self._image.backend.ranges(self._image.data, self._image.mask)
 
-    def counter(self, measure: Graph) -> BitCounter:
-        samples = self._frame.evaluate(self._frame.compile(measure))
-        return lambda high: self._frame.backend.count_bits(samples, high)
+    def counter(self, measure: Builder) -> BitCounter:
+        samples = self._image.evaluate(self._image.compile(measure))
+        return lambda high: self._image.backend.count_bits(samples, high)
 
-    def quantile(self, measure: Graph, fraction: float) -> float | None:
-        frame = self._frame
-        if frame.backend.name != "cpu" or frame.grid.size > _FEW_PIXELS:
+    def quantile(self, measure: Builder, fraction: float) -> float | None:
+        image = self._image
+        if image.backend.name != "cpu" or image.grid.size > _FEW_PIXELS:
             return super().quantile(measure, fraction)
-        return _partition(frame.backend.download(frame.evaluate(frame.compile(measure))), fraction)
+        return _partition(image.backend.download(image.evaluate(image.compile(measure))), fraction)
 
     def sample(self, lines: Sequence[Counts]) -> Array:
         def taken(buffer: Buffer) -> Array:
-            rows = self._frame.backend.download(buffer)[:, lines[0][:, None], lines[1]]
+            rows = self._image.backend.download(buffer)[:, lines[0][:, None], lines[1]]
             return rows.take(lines[2], axis=3)
 
-        values = taken(self._frame.data)
-        if self._frame.mask is not None:
-            values[:, taken(self._frame.mask)[0] == 0] = np.nan
+        values = taken(self._image.data)
+        if self._image.mask is not None:
+            values[:, taken(self._image.mask)[0] == 0] = np.nan
         return values
 
 
-class StandIn(Survey):
+class StandIn(Statistics):
     """Stands in for an image from 0 to `span`, to find a plan's errors before any pixel is read."""
 
     def __init__(self, grid: Grid, colours: Colours, masked: bool, span: float) -> None:
@@ -212,7 +210,7 @@ class StandIn(Survey):
     def _ranges(self) -> list[Range]:
         return [(0.0, self._span)] * self.channels
 
-    def counter(self, measure: Graph) -> BitCounter:
+    def counter(self, measure: Builder) -> BitCounter:
         """As if every sample were a gradient of a fiftieth of the span."""
         bits = divmod(int(np.float32(self._span / 50 / self.unit()).view(np.uint32)), 1 << 16)
         return lambda high: self.grid.size * np.bincount([bits[high is not None]], None, 1 << 16)

@@ -11,14 +11,14 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer, Pool
 from .._base.grid import Grid
-from .._graph.backend import Array, Backend, Family, Floats, Table
+from .._graph.backend import Backend, Family, Launch, Table
 from .._graph.families import FabKernels, GainKernels
-from .._graph.layers import Call, StripLaunch
-from .._graph.nodes import Field, listing_of
+from .._graph.layers import Call, LayerLaunch
+from .._graph.nodes import Node, graph_of
 from .._graph.windows import Disc
-from .._run.program import Launch
 from . import _machine, _pixels
 from ._families import CpuFabKernels, CpuGainKernels, plane_of
 from ._pixels import ColourBytes
@@ -27,7 +27,7 @@ from ._tiling import Schedule, schedules
 
 class CpuBackend:
     name = "cpu"
-    bands_on: Backend | None = None
+    slabs_on: Backend | None = None
 
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or _machine.default_threads()
@@ -40,7 +40,7 @@ class CpuBackend:
     def holding(self, pixels: int, channels: int) -> Backend:
         return self
 
-    def band_pixels(self, pixels: int) -> int:
+    def turn_pixels(self, pixels: int) -> int:
         return 32768 * max(self.threads, 2)
 
     def _threads(self, samples: int) -> int:
@@ -65,18 +65,18 @@ class CpuBackend:
         self._pool.spare.clear()
 
     def prepare(
-        self, inputs: Sequence[Field], result: Field, grid: Grid, as_bytes: bool
+        self, inputs: Sequence[Node], result: Node, grid: Grid, as_bytes: bool
     ) -> list[Launch]:
-        listing = listing_of(result, *inputs)
+        graph = graph_of(result, *inputs)
         packed = result if as_bytes and result.channels == 3 else None
 
-        def image_for(field: Field) -> Buffer:
-            if field is packed:
+        def image_for(node: Node) -> Buffer:
+            if node is packed:
                 return ColourBytes(_pixels.aligned((grid.size, 3), np.uint8), grid, self.threads)
-            return self.allocate((field.channels, *field.extent(grid)))
+            return self.allocate((node.channels, *node.extent(grid)))
 
         def run(plan: Schedule, constants: Floats, images: Sequence[Buffer]) -> list[Buffer]:
-            made = [image_for(listing.all[number]) for number in plan.outputs]
+            made = [image_for(graph.all[number]) for number in plan.outputs]
             sources, targets = (
                 [b.pixels if isinstance(b, ColourBytes) else b.memory for b in own]
                 for own in (images, made)
@@ -88,8 +88,8 @@ class CpuBackend:
             return made
 
         launches = []
-        for plan in schedules(listing, grid, self.threads):
-            own = partial(run, plan, listing.constants(plan.fields))
+        for plan in schedules(graph, grid, self.threads):
+            own = partial(run, plan, graph.constants(plan.nodes))
             launches.append(Launch(plan.inputs, plan.outputs, own))
         return launches
 
@@ -97,12 +97,12 @@ class CpuBackend:
         classes: dict[type, type] = {GainKernels: CpuGainKernels, FabKernels: CpuFabKernels}
         return cast(Family, classes[kind](self))
 
-    def prepare_strip(self, call: Call) -> StripLaunch:
+    def prepare_layer(self, call: Call) -> LayerLaunch:
         arrays = [
             buffer.memory.reshape(-1) for buffer in (*call.buffers, call.weights, call.constants)
         ]
-        threads = self._threads(64 * call.strip.size)
-        launch: StripLaunch = self._kernels.StripCall(
+        threads = self._threads(64 * call.ring.size)
+        launch: LayerLaunch = self._kernels.LayerCall(
             call.kernel, arrays, call.numbers.memory, threads
         )
         return launch

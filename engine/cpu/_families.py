@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._base.arrays import Array
 from .._base.buffers import Buffer
-from .._graph.backend import Array, Backend
+from .._graph.backend import Backend
 from .._graph.families import FabKernels, FabStencil, GainKernels
 from .._graph.windows import GainGrid, Taps, slice_shape
 from . import _machine, _pixels

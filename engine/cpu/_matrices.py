@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .._graph.backend import Array, Floats
+from .._base.arrays import Array, Floats
 from . import _machine, _pixels
 
 #: The kernels compute a multiple of so many columns.

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer
 from .._base.checks import MAX_MAGNITUDE
 from .._base.grid import Grid
-from .._graph.backend import Array, Floats
 from ._machine import kernels, threads_for
 from ._sequential import misalignment
 

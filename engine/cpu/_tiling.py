@@ -1,7 +1,7 @@
-"""Schedules that run several fields in one pass over cache-sized tiles.
+"""Schedules that run several nodes in one pass over cache-sized tiles.
 
-A thread marches through its tile along the outer axis. Each field keeps a small ring of slices
-(rows, or pieces of planes in 3-D) and runs just far enough ahead for the fields that read it:
+A thread marches through its tile along the outer axis. Each node keeps a small ring of slices
+(rows, or pieces of planes in 3-D) and runs just far enough ahead for the nodes that read it:
 
     load  ─────────────────▶ slice p + 2
     g     ──────────────▶    slice p + 1
@@ -22,12 +22,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.grid import INNER, MIDDLE, OUTER, Grid
-from .._graph.nodes import Field, Listing, margins, widest
-from . import _machine
+from .._graph.kernels import KERNELS
+from .._graph.nodes import Graph, Node, margins, widest
 
 #: Rows are computed in whole, aligned vectors of this many floats.
 LANES = 16
-#: `flow` and `gaussian` are fastest on this many rows at once.
+#: Some kernels are fastest on this many rows at once.
 BLOCK_ROWS = 4
 #: The rings of one thread should stay in its L2 cache.
 CACHE_FLOATS = 200_000
@@ -50,22 +50,22 @@ _SERIAL_OPERATIONS = 2e6
 
 @dataclass(frozen=True)
 class Pass:
-    """Fields that are computed together, and the whole images that they read and write."""
+    """Nodes that are computed together, and the whole images that they read and write."""
 
-    fields: Sequence[Field]
-    inputs: Sequence[Field]
-    outputs: Sequence[Field]
+    nodes: Sequence[Node]
+    inputs: Sequence[Node]
+    outputs: Sequence[Node]
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """A pass, without its constants. Images are given by their numbers in the listing."""
+    """A pass, without its constants. Images are given by their numbers in the graph."""
 
-    fields: range
+    nodes: range
     inputs: list[int]
     outputs: list[int]
     volume: bool
-    nodes: NDArray[np.int32]
+    table: NDArray[np.int32]
     #: Start and stop along the outer, middle and inner axis of each tile.
     tiles: NDArray[np.int32]
     pitch: int
@@ -91,34 +91,33 @@ def _cuts(length: int, most: int, multiple: int = 1) -> list[tuple[int, int]]:
     return list(zip(starts, [*starts[1:], length + 1], strict=True))
 
 
-def _gains_from_blocks(fields: Sequence[Field]) -> bool:
-    """With many channels, the deeper rings would cost `gaussian` more than it gains."""
-    kernels = {field.kernel for field in fields}
-    return "flow" in kernels or ("gaussian" in kernels and all(f.channels == 1 for f in fields))
+def _gains_from_blocks(nodes: Sequence[Node]) -> bool:
+    """With many channels, the deeper rings can cost more than blocks gain."""
+    gains = {node.traits.blocks for node in nodes}
+    return "always" in gains or ("grey" in gains and all(node.channels == 1 for node in nodes))
 
 
 class Rings:
-    """The rings that a group of fields needs, and the tile shape that suits them."""
+    """The rings that a group of nodes needs, and the tile shape that suits them."""
 
-    def __init__(self, fields: Sequence[Field], grid: Grid) -> None:
+    def __init__(self, nodes: Sequence[Node], grid: Grid) -> None:
         self.grid = grid
-        self.margins = margins(fields)
+        self.margins = margins(nodes)
         # A volume finds its blocks of rows within one slice.
-        blocks = not grid.volume and _gains_from_blocks(fields)
+        blocks = not grid.volume and _gains_from_blocks(nodes)
         self.stride = min(BLOCK_ROWS if blocks else 1, grid.extent[OUTER])
         self.depth = dict.fromkeys(self.margins, self.stride)
         self.pad = dict.fromkeys(self.margins, 0)
-        for field in fields:
-            for source in field.inputs:
-                ahead = self.margins[source][3 + OUTER] - self.margins[field][3 + OUTER]
-                depth = min(ahead + field.before[OUTER] + self.stride, source.extent(grid)[OUTER])
+        for node in nodes:
+            for source in node.inputs:
+                ahead = self.margins[source][3 + OUTER] - self.margins[node][3 + OUTER]
+                depth = min(ahead + node.before[OUTER] + self.stride, source.extent(grid)[OUTER])
                 self.depth[source] = max(self.depth[source], depth)
-                # explicit_block computes g one sample beyond the border, and it must not be NaN.
-                beyond = field.after[INNER] + (field.kernel == "diffusivity")
-                self.pad[source] = max(self.pad[source], field.before[INNER], beyond)
+                beyond = node.after[INNER] + node.traits.overrun
+                self.pad[source] = max(self.pad[source], node.before[INNER], beyond)
         self.reach = widest(self.margins.values())
         self.lead = _whole_vectors(self.reach[INNER]) + _whole_vectors(max(self.pad.values()))
-        self.slices = sum(depth * field.channels for field, depth in self.depth.items())
+        self.slices = sum(depth * node.channels for node, depth in self.depth.items())
         # Wide tiles stream best, so a narrower one must save a tenth of the work to be chosen.
         shapes = [self._shape(max(_WIDTHS[0], 8 * self.lead) if self.lead else _STREAMING_WIDTH)]
         shapes += [self._shape(width) for width in _WIDTHS[1:] if width >= 4 * self.lead]
@@ -143,29 +142,29 @@ class Rings:
         return self.redundancy <= _MAX_REDUNDANCY and self.reach[OUTER] <= 2 * LANES
 
 
-def _pass(listing: Listing, start: int, stop: int) -> Pass:
-    inputs, outputs = ([listing.all[n] for n in own] for own in listing.ends(start, stop))
-    return Pass(listing.all[start:stop], inputs, outputs)
+def _pass(graph: Graph, start: int, stop: int) -> Pass:
+    inputs, outputs = ([graph.all[n] for n in own] for own in graph.ends(start, stop))
+    return Pass(graph.all[start:stop], inputs, outputs)
 
 
-def _cut(listing: Listing, grid: Grid) -> Iterator[range]:
+def _cut(graph: Graph, grid: Grid) -> Iterator[range]:
     def fusable(group: Pass) -> bool:
         buffers = max(len(group.inputs), len(group.outputs))
-        return buffers <= MAX_BUFFERS and Rings(group.fields, grid).worth_fusing
+        return buffers <= MAX_BUFFERS and Rings(group.nodes, grid).worth_fusing
 
     def traffic(stop: int) -> float:
-        """Images moved for each field. What is stored has to be loaded again."""
-        group = _pass(listing, start, stop)
-        moved = sum(field.channels for field in (*group.inputs, *group.outputs, *group.outputs))
-        return moved / len(group.fields) if len(group.outputs) <= MAX_BUFFERS else math.inf
+        """Images moved for each node. What is stored has to be loaded again."""
+        group = _pass(graph, start, stop)
+        moved = sum(node.channels for node in (*group.inputs, *group.outputs, *group.outputs))
+        return moved / len(group.nodes) if len(group.outputs) <= MAX_BUFFERS else math.inf
 
-    start, end = len(listing.inputs), len(listing.all)
+    start, end = len(graph.inputs), len(graph.all)
     while start < end:
         # A bisection for the longest pass, which tries first to take all that is left.
         stop, trial = start + 1, min(end, start + _MAX_FUSED)
         too_long = trial + 1
         while stop < trial:
-            if fusable(_pass(listing, start, trial)):
+            if fusable(_pass(graph, start, trial)):
                 stop = trial
             else:
                 too_long = trial
@@ -177,54 +176,54 @@ def _cut(listing: Listing, grid: Grid) -> Iterator[range]:
 
 
 @lru_cache(256)
-def schedules(listing: Listing, grid: Grid, threads: int) -> list[Schedule]:
-    return [_schedule(listing, fields, grid, threads) for fields in _cut(listing, grid)]
+def schedules(graph: Graph, grid: Grid, threads: int) -> list[Schedule]:
+    return [_schedule(graph, nodes, grid, threads) for nodes in _cut(graph, grid)]
 
 
-def _schedule(listing: Listing, fields: range, grid: Grid, threads: int) -> Schedule:
-    group, kernels = _pass(listing, fields.start, fields.stop), _machine.stencils().NUMBERS
-    rings = Rings(group.fields, grid)
+def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
+    group, kernels = _pass(graph, nodes.start, nodes.stop), list(KERNELS)
+    rings = Rings(group.nodes, grid)
     _, middle, inner = grid.extent
-    operations = grid.size * sum(field.cost * field.channels for field in group.fields)
+    operations = grid.size * sum(node.cost * node.channels for node in group.nodes)
     if operations < _SERIAL_OPERATIONS:
         threads = 1
-    strips, slabs = _cuts(inner, rings.width, LANES), _cuts(middle, rings.height)
-    tiles = _tiles(rings, strips, slabs, threads, operations)
+    widths, heights = _cuts(inner, rings.width, LANES), _cuts(middle, rings.height)
+    tiles = _tiles(rings, widths, heights, threads, operations)
 
-    pitch = _whole_vectors(max(stop - start for start, stop in strips)) + 2 * rings.lead
+    pitch = _whole_vectors(max(stop - start for start, stop in widths)) + 2 * rings.lead
     pitch |= LANES  # An odd number of cache lines spreads rows over all cache sets.
-    height = max(stop - start for start, stop in slabs)
-    ordered = [*group.inputs, *group.fields]
-    number = {field: index for index, field in enumerate(ordered)}
-    nodes, scratch, constants = [], SPARE_ROWS * pitch, 0
-    for field in ordered:
-        before, after = rings.margins[field][:3], rings.margins[field][3:]
-        loaded = number[field] < len(group.inputs)
-        extent = field.extent(grid)
+    height = max(stop - start for start, stop in heights)
+    ordered = [*group.inputs, *group.nodes]
+    number = {node: index for index, node in enumerate(ordered)}
+    table, scratch, constants = [], SPARE_ROWS * pitch, 0
+    for node in ordered:
+        before, after = rings.margins[node][:3], rings.margins[node][3:]
+        loaded = number[node] < len(group.inputs)
+        extent = node.extent(grid)
         rows = min(height + before[MIDDLE] + after[MIDDLE], extent[MIDDLE])
-        sources = [number[field]] if loaded else [number[source] for source in field.inputs]
-        nodes.append([  # As the struct Node of _rings.pxi.
-            -1 if loaded else kernels[field.kernel], field.option, field.channels,
+        sources = [number[node]] if loaded else [number[source] for source in node.inputs]
+        table.append([  # As the struct Node of _rings.pxi.
+            -1 if loaded else kernels.index(str(node.kernel)), node.option, node.channels,
             constants,
             *(sources * 3)[:3],
-            number[field] if loaded else -1,
-            group.outputs.index(field) if field in group.outputs else -1,
+            number[node] if loaded else -1,
+            group.outputs.index(node) if node in group.outputs else -1,
             *extent,
             before[OUTER], after[OUTER], before[MIDDLE], after[MIDDLE],
-            _whole_vectors(max(before[INNER], after[INNER])), rings.pad[field],
-            scratch, rings.depth[field], rows,
+            _whole_vectors(max(before[INNER], after[INNER])), rings.pad[node],
+            scratch, rings.depth[node], rows,
         ])  # fmt: skip
-        scratch += rings.depth[field] * field.channels * rows * pitch
+        scratch += rings.depth[node] * node.channels * rows * pitch
         if not loaded:
-            constants += len(field.constants)
+            constants += len(node.constants)
     if scratch >= MAX_SCRATCH:
         raise ValueError("its reach needs over 8 GiB of workspace; use a smaller sigma or radius")
     threads = min(threads, len(tiles))
     return Schedule(
-        fields,
-        *listing.ends(fields.start, fields.stop),
+        nodes,
+        *graph.ends(nodes.start, nodes.stop),
         volume=grid.volume,
-        nodes=np.array(nodes, np.int32),
+        table=np.array(table, np.int32),
         tiles=tiles,
         pitch=pitch,
         scratch=scratch + 4 * LANES,  # Kernels read up to four vectors ahead.
@@ -237,20 +236,22 @@ def _schedule(listing: Listing, fields: range, grid: Grid, threads: int) -> Sche
 
 def _tiles(
     rings: Rings,
-    strips: list[tuple[int, int]],
-    slabs: list[tuple[int, int]],
+    widths: list[tuple[int, int]],
+    heights: list[tuple[int, int]],
     threads: int,
     operations: float,
 ) -> NDArray[np.int32]:
     """Cut the outer axis too, so that all threads have work and no tile takes long."""
     outer = rings.grid.extent[OUTER]
-    columns = len(strips) * len(slabs)
-    bands = threads // math.gcd(threads, columns)
+    columns = len(widths) * len(heights)
+    pieces = threads // math.gcd(threads, columns)
     if columns >= 4 * threads:
-        bands = 1
+        pieces = 1
     # More tiles than threads even out the load, as long as the overlap stays small.
-    while threads > 1 and bands * columns < 4 * threads and outer > 64 * bands * rings.reach[OUTER]:
-        bands *= 2
-    bands = max(bands, math.ceil(operations / _TILE_OPERATIONS / columns))
-    cuts = _cuts(outer, math.ceil(outer / bands))
-    return np.array([(*o, *m, *i) for o in cuts for m in slabs for i in strips], np.int32)
+    while (
+        threads > 1 and pieces * columns < 4 * threads and outer > 64 * pieces * rings.reach[OUTER]
+    ):
+        pieces *= 2
+    pieces = max(pieces, math.ceil(operations / _TILE_OPERATIONS / columns))
+    cuts = _cuts(outer, math.ceil(outer / pieces))
+    return np.array([(*o, *m, *i) for o in cuts for m in heights for i in widths], np.int32)

@@ -12,7 +12,7 @@ from importlib.resources import files
 
 import numpy as np
 
-from .._graph.backend import Array, Floats
+from .._base.arrays import Array, Floats
 
 #: Smaller weights could give denormal products.
 _SMALLEST = 2.0**-20

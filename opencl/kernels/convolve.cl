@@ -3,13 +3,10 @@
 // A work group computes COLUMNS samples of one row for up to 32 channels. It loads a few input
 // channels and their weights at a time, and each work item keeps its sums in registers.
 
-enum { KEEP, RECTIFY, CONTRAST };
-// The reach along each axis; what is done to the sums; whether the second input is added to them;
-// and else where their biases start.
-typedef struct { long slices, rows, columns, finish, adds_input, first_bias; } Convolution;
+#include "trained.h"
 
 // A work item takes OUTPUTS channels of PIXELS samples, which lie LANES apart.
-enum { COLUMNS = 64, OUTPUTS = 8, INPUTS = 16 };
+enum { COLUMNS = 64, INPUTS = 16 };
 enum { LANES = GROUP < 16 ? GROUP : 16, PARTS = GROUP / LANES, PIXELS = COLUMNS / LANES };
 enum { LINE = COLUMNS + 2, MOST_WEIGHTS = INPUTS * 3 * OUTPUTS };
 
@@ -27,25 +24,26 @@ INLINE float finished(float sum, int finish, int channel, __global const Constan
     return ONE / (sum * sum + 1e-24f) + (channel % 2 ? constants->per_limit : ZERO);
 }
 
-GROUP_KERNEL strip_convolve(STRIP_PARAMETERS) {
+GROUP_KERNEL layer_convolve(LAYER_PARAMETERS) {
     __local float lines[INPUTS * LINE], shared_weights[PARTS * MOST_WEIGHTS];
-    const int parts = strips->channels / OUTPUTS, rounds = (parts + PARTS - 1) / PARTS;
+    const int parts = rings->channels / OUTPUTS, rounds = (parts + PARTS - 1) / PARTS;
     const int first_part = get_group_id(0) % rounds * PARTS, part = first_part + OWN / LANES;
-    Call call = CALL((int)(first + get_group_id(1)), get_group_id(0) / rounds * COLUMNS);
+    const Call call = CALL;
+    const int own_row = first + get_group_id(1), own_z = z0 + own_row / high, own_y = y0 + own_row % high;
     const Convolution o = *(__global const Convolution *)call.options;
     const int taps = 1 + 2 * (o.slices + o.rows), columns = 1 + 2 * o.columns;
-    const int inputs = strips[1].channels, left = call.x, lane = OWN % LANES;
-    const int wide = min((long)COLUMNS, strips->x1 - left) + columns - 1;
+    const int inputs = rings[1].channels, left = rings->x0 + get_group_id(0) / rounds * COLUMNS, lane = OWN % LANES;
+    const int wide = min((long)COLUMNS, rings->x1 - left) + columns - 1;
     float sums[OUTPUTS][PIXELS] = {{ZERO}};
     for (int tap = 0; tap < taps; tap++) {
-        int z = call.z + o.slices * (tap - 1), y = call.y + o.rows * (tap - 1);
+        int z = own_z + o.slices * (tap - 1), y = own_y + o.rows * (tap - 1);
         int count = has_row(&call, 1, z, y) ? inputs : 0;
-        __global const float *row = strip_line(&call, 1, 0, z, y) + left - o.columns;
+        __global const float *row = ring_row(&call, 1, z, y) + left - o.columns;
         for (int done = 0; done < count; done += INPUTS) {
             int now = min(count - done, (int)INPUTS);
             for (int input = OWN / LANES; input < now; input += PARTS)
                 for (int x = lane; x < wide; x += LANES)
-                    lines[input * LINE + x] = row[(done + input) * strips[1].line + x];
+                    lines[input * LINE + x] = row[(done + input) * rings[1].line + x];
             __local float *weight = shared_weights + OWN / LANES * MOST_WEIGHTS;
             int start = ((min(part, parts - 1) * taps + tap) * inputs + done) * columns * OUTPUTS;
             for (int i = lane; i < now * columns * OUTPUTS; i += LANES) weight[i] = weights[start + i];
@@ -64,17 +62,17 @@ GROUP_KERNEL strip_convolve(STRIP_PARAMETERS) {
     }
     if (part >= parts) return;
     const int channel = part * OUTPUTS;
-    __global float *own = own_line(&call, channel);
-    __global const float *added = strip_line(&call, 2, channel, call.z, call.y);
+    __global float *own = ring_row(&call, 0, own_z, own_y) + channel * rings->line;
+    __global const float *added = ring_row(&call, 2, own_z, own_y) + channel * rings[2].line;
     SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
-        float bias = ((__global const float *)constants)[o.first_bias + channel + k];
+        float bias = constants[o.first_bias + channel + k];
         INDEPENDENT for (int j = 0; j < PIXELS; j++) {
             int x = left + lane + j * LANES;
-            if (x >= strips->x1) continue;
-            float sum = sums[k][j] + (o.adds_input ? added[k * strips[2].line + x] : bias);
-            own[k * strips->line + x] = finished(sum, o.finish, k, constants);
+            if (x >= rings->x1) continue;
+            float sum = sums[k][j] + (o.adds_input ? added[k * rings[2].line + x] : bias);
+            own[k * rings->line + x] = finished(sum, o.finish, k, (__global const Constants *)constants);
         }
     }
-    for (call.x = left + lane; call.x < min((long)left + COLUMNS, strips->x1); call.x += LANES)
-        put_rims(&call, channel, channel + OUTPUTS, ZERO);
+    for (int x = left + lane; x < min((long)left + COLUMNS, rings->x1); x += LANES)
+        put_rims(&call, own_z, own_y, x - rings->x0, channel, channel + OUTPUTS, ZERO);
 }

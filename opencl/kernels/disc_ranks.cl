@@ -7,7 +7,8 @@
 //
 // A key holds a pixel's value, row and column. The second index of a launch is the tile.
 
-#include "maths.cl"
+#include "groups.cl"
+#include "maths.h"
 
 enum { MERGED = 16, BATCH = GROUP < 32 ? 32 : GROUP };
 

@@ -1,12 +1,8 @@
-// `max_gain` on a coarse grid of positions and levels; cpu/_gain_grid.pxi explains it.
+#include "groups.cl"
+#include "gain_grid.h"
 
-#include "maths.cl"
-
-enum { MAX_LEVELS = 256, FRACTION_BITS = 12, FULL = 4096 };
 // After the levels of a cell or a node come these entries, and then padding.
 enum { LOW, NEGATED_HIGH, SHARE, EXTRA = 16 };
-
-INLINE int fixed_point(float v, int levels) { return (int)(v * (float)((levels - 1) * FULL) + 0.5f); }
 
 // A work group makes the histogram of one cell, and turns it into the push on each level.
 GROUP_KERNEL gain_cells(
@@ -48,11 +44,11 @@ GROUP_KERNEL gain_cells(
         weights[level] = (long)counts[level] * FULL - ways[level] + (level ? ways[level - 1] : 0);
     WAIT_FOR_GROUP;
     cells += plane + (row_of_cells * get_num_groups(0) + get_group_id(0)) * (levels + EXTRA);
-    IN_TURN(pushed, 0, levels) {
+    IN_TURN(target, 0, levels) {
         float total = ZERO;
         for (int level = lowest; level < stop; level++)
-            total = total + weights[level] * pushes[level * levels + pushed];
-        cells[pushed] = total;
+            total = total + weights[level] * pushes[level * levels + target];
+        cells[target] = total;
     }
     if (OWN == 0) {
         cells[levels + LOW] = low, cells[levels + NEGATED_HIGH] = -peak;
@@ -114,6 +110,5 @@ __kernel void gain_pixels(
     between(above[levels + entry], above[depth + levels + entry], right), \
     between(below[levels + entry], below[depth + levels + entry], right), down)
     float push = between(PUSH(level), PUSH(level + 1), position - (float)level);
-    push = limit(push, gain * (v - -BOUND(NEGATED_HIGH)), gain * (v - BOUND(LOW)));
-    out[at] = limit(span * limit(v + strength * push, ZERO, ONE) + black, black, white);
+    out[at] = pushed(v, push, BOUND(LOW), -BOUND(NEGATED_HIGH), gain, strength, black, white, span);
 }

@@ -1,7 +1,8 @@
 // The Thomas algorithm in the form of cpu/_lines.pxi, on arrays shaped (before, length, after).
 // Neighbouring work items take neighbouring lines, so lines along the last axis are transposed.
 
-#include "maths.cl"
+#include "groups.cl"
+#include "maths.h"
 
 enum { TILE = 32 };
 

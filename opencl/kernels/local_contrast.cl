@@ -1,40 +1,20 @@
-// Row kernels of _local_contrast.py.
-
-typedef struct { float black, white; } ValueRange;
+#include "local_contrast.h"
 
 INLINE void row_normalise(const Row *r) {
-    Line u = here(r, r->a, 0), out = here(r, r->out, 0);
-    const ValueRange range = CONSTANTS(ValueRange);
-    EACH(x) put(out, x, scaled(at(u, x), range.black, range.white));
+    const float black = r->constants[0], white = r->constants[1];
+    EACH(x) put(here(r, r->out, 0), x, scaled(at(here(r, r->a, 0), x), black, white));
 }
 
-typedef struct { float keep, gain, offset, low, high; } Approach;
-
-// clamp(keep v + (gain total + offset), low, high)
 INLINE void row_approach(const Row *r) {
-    Line v = here(r, r->a, 0), total = here(r, r->b, 0), out = here(r, r->out, 0);
     const Approach k = CONSTANTS(Approach);
-    EACH(x) put(out, x, limit(k.keep * at(v, x) + (k.gain * at(total, x) + k.offset), k.low, k.high));
+    EACH(x) put(here(r, r->out, 0), x, approached(at(here(r, r->a, 0), x), at(here(r, r->b, 0), x), k));
 }
 
-enum { SIGN_TERM, FLUX_TERM, GAIN_TERM, WEIGHT_TERM };
-// The parameter is the order of FLUX_TERM, or the gain of GAIN_TERM. The chords follow.
-typedef struct { float chords, parameter; } Window;
-// A row of the window: its offsets, and 2 half_width + 1 weights.
-typedef struct { float outer, middle, half_width, weights[OPEN_ENDED]; } Chord;
-
-// What a neighbour adds; cpu/_local_contrast.pxi has the formulas.
-INLINE float window_term(float v, float other, float w, int term, float parameter) {
-    if (term == WEIGHT_TERM) return w;
-    if (term == SIGN_TERM) return (v > other ? w : ZERO) - (v < other ? w : ZERO);
-    if (term == GAIN_TERM) return w * limit(parameter * (v - other), -v, ONE - v);
-    float d = other - v, mirror = (other + v) - ONE;
-    float direct = d - ((d > ZERO ? ONE : ZERO) - (d < ZERO ? ONE : ZERO));
+INLINE float any_term(float v, float other, float w, int term, float parameter) {
+    if (term != FLUX_TERM) return window_term(v, other, w, term, parameter);
+    float direct = direct_base(other - v), mirror = mirror_base(v, other);
     float direct2 = direct * direct, mirror2 = mirror * mirror;
-    for (int n = 1; n < (int)parameter; n++) {
-        direct = direct * direct2;
-        mirror = mirror * mirror2;
-    }
+    for (int n = 1; n < (int)parameter; n++) direct = direct * direct2, mirror = mirror * mirror2;
     return w * (direct - mirror);
 }
 
@@ -54,7 +34,7 @@ INLINE void window_loop(const Row *r, int masked) {
             float part = ZERO;
             for (int dx = -reach; dx <= reach; dx++, weight++) {
                 float w = masked ? *weight * at(mask, x + dx) : *weight;
-                part = part + window_term(v, at(other, x + dx), w, r->option, window.parameter);
+                part = part + any_term(v, at(other, x + dx), w, r->option, window.parameter);
             }
             total = total + part;
             chord = (__global const Chord *)weight;

@@ -1,4 +1,4 @@
-// Row kernels of _presmooth.py.
+#include "presmooth.h"
 
 enum { OUTER_AXIS, MIDDLE_AXIS, INNER_AXIS };
 // The weights go from the centre outwards, and are followed by three zeros.
@@ -8,12 +8,12 @@ typedef struct { float radius, weights[OPEN_ENDED]; } Gaussian;
 INLINE float four_taps(const Row *r, int channel, int x, int first, int radius) {
     const int outer = r->option == OUTER_AXIS, middle = r->option == MIDDLE_AXIS;
     const int inner = r->option == INNER_AXIS;
-    float centre = at(here(r, r->a, channel), x), twice = centre + centre, terms[4];
+    float centre = at(here(r, r->a, channel), x), terms[4];
     UNROLLED for (int j = 0; j < 4; j++) {
         int d = first + j <= radius ? first + j : 0;
         float low = at(near(r, r->a, channel, -d * outer, -d * middle), x - d * inner);
         float high = at(near(r, r->a, channel, d * outer, d * middle), x + d * inner);
-        terms[j] = CONSTANTS(Gaussian).weights[first + j - 1] * ((low + high) - twice);
+        terms[j] = tap(CONSTANTS(Gaussian).weights[first + j - 1], low, high, centre);
     }
     return (terms[0] + terms[1]) + (terms[2] + terms[3]);
 }
@@ -43,17 +43,11 @@ INLINE void row_gaussian(const Row *r) {
 }
 
 INLINE void weigh(const Row *r, int undo) {
-    Line weights = here(r, r->b, 0);
-    for (int channel = 0; channel < r->out.channels; channel++) {
-        Line in = here(r, r->a, channel), out = here(r, r->out, channel);
-        EACH(x) {
-            float u = at(in, x), w = at(weights, x);
-            put(out, x, undo ? (w > ZERO ? u / w : ZERO) : u * w);
-        }
+    EACH_RESULT(channel) {
+        Line u = here(r, r->a, channel), w = here(r, r->b, 0), out = here(r, r->out, channel);
+        EACH(x) put(out, x, weighed(at(u, x), at(w, x), undo));
     }
 }
 
-// u w
 INLINE void row_multiply(const Row *r) { weigh(r, 0); }
-// u / w, and 0 where w is.
 INLINE void row_divide(const Row *r) { weigh(r, 1); }

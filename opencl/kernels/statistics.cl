@@ -1,6 +1,7 @@
 // Reductions whose results do not depend on order. A work group takes `share` samples.
 
-#include "maths.cl"
+#include "groups.cl"
+#include "maths.h"
 
 // Turns the bits of a float into an integer that sorts like it, and back.
 INLINE int ordered(int bits) { return bits < 0 ? bits ^ INT_MAX : bits; }

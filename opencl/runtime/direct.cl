@@ -1,10 +1,11 @@
-// Runs one field that reaches too far, or has too many channels, for a tile in local memory.
+// Runs one node that reaches too far, or has too many channels, for a tile in local memory.
 // Each work item computes one sample from whole images.
 //
 // The host defines VOLUME, KERNEL, OPTION, and OPERANDS as (channels, channels in a buffer, first
 // buffer, whether it lies at the corners) of the three inputs and the result.
 
-#include "maths.cl"
+#include "groups.cl"
+#include "maths.h"
 #include "buffers.cl"
 
 typedef struct { int outer, middle, inner; } Triple;
@@ -19,25 +20,25 @@ typedef struct {
     Triple pixels, extent, place;
 } Row;
 
-typedef struct { const Row *r; Operand field; int channel, width; long row, size; } Line;
+typedef struct { const Row *r; Operand node; int channel, width; long row, size; } Line;
 
 #define IN_TILE 0
 #define EACH(x) for (int x = r->place.inner, done = 0; !done; done = 1)
 // Whether an earlier launch has summed a part of the window.
 #define RESUMES (r->resumes)
 
-INLINE Triple extent_of(Operand field, Triple n) {
-    int more = field.corners;
+INLINE Triple extent_of(Operand node, Triple n) {
+    int more = node.corners;
     return (Triple){
         n.outer + more * (n.outer > 1), n.middle + more * VOLUME, n.inner + more * (n.inner > 1)};
 }
 
-INLINE Line near(const Row *r, Operand field, int channel, int outer, int middle) {
-    Triple n = extent_of(field, r->pixels);
+INLINE Line near(const Row *r, Operand node, int channel, int outer, int middle) {
+    Triple n = extent_of(node, r->pixels);
     outer = n.outer > 1 ? outer + r->place.outer : 0, middle = VOLUME * (middle + r->place.middle);
     if (r->at_border) outer = reflect(outer, n.outer), middle = reflect(middle, n.middle);
     return (Line){
-        r, field, channel, n.inner, ((long)outer * n.middle + middle) * n.inner,
+        r, node, channel, n.inner, ((long)outer * n.middle + middle) * n.inner,
         (long)n.outer * n.middle * n.inner};
 }
 
@@ -47,7 +48,7 @@ INLINE Line on(Line line, int channels) {
 }
 
 INLINE __global float *sample(Line line, int x) {
-    Operand f = line.field;
+    Operand f = line.node;
     int count = (f.channels + f.in_buffer - 1) / f.in_buffer;
     __global float *data = pick(line.r->buffers + f.first_buffer, count, line.channel / f.in_buffer);
     return data + line.channel % f.in_buffer * line.size + line.row + x;

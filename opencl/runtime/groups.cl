@@ -6,7 +6,20 @@
 
 #pragma OPENCL FP_CONTRACT OFF
 
+// The words that the headers of formulas/ leave to each backend.
 #define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("unroll")
+#define GLOBAL __global
+#define square_root sqrt
+#define square_root64 sqrt
+#define magnitude fabs
+#define bits_of as_uint
+#define from_bits as_float
+#define bits_of64 as_ulong
+#define from_bits64 as_double
+typedef int Index;
+typedef long Whole;
+
 #define GROUP_KERNEL __kernel __attribute__((reqd_work_group_size(GROUP, 1, 1))) void
 
 // The length of an array that ends a struct, and goes on as far as its buffer does.

@@ -1,14 +1,15 @@
-// Runs a pass of _tiling.py: several fields, and often several steps, in one launch.
+// Runs a pass of _tiling.py: several nodes, and often several steps, in one launch.
 //
-// A work group takes a tile of the image with its margins. Each channel of each field is a plane of
+// A work group takes a tile of the image with its margins. Each channel of each node is a plane of
 // local memory with the same layout, so a kernel is one loop over a range of indices, and its
 // neighbours lie at fixed distances. What it computes between the ends of two rows is never used.
 // No kernel knows of the border: in the tiles that touch it, its result is mirrored afterwards.
 //
-// The host defines VOLUME, LOCAL_FLOATS, and FIELDS(X) as the kinds of field in the graph, with their
+// The host defines VOLUME, LOCAL_FLOATS, and NODES(X) as the kinds of node in the graph, with their
 // options and channels. A GENERAL program has every kernel, and reads those numbers from its steps.
 
-#include "maths.cl"
+#include "groups.cl"
+#include "maths.h"
 #include "buffers.cl"
 
 typedef struct { int outer, middle, inner; } Triple;
@@ -21,7 +22,7 @@ typedef struct {
 
 enum { LOAD = -1, MIRROR = -2, STORE = -3 };
 typedef struct {
-    // One of the above, or the number of a field's kind; and the buffer, or the constants.
+    // One of the above, or the number of a node's kind; and the buffer, or the constants.
     int action, argument, channels, out, a, b, c;
     int option, of_a, of_b, of_c;
     Triple extent, start, stop;
@@ -49,9 +50,9 @@ typedef struct {
 #define RESUMES 0
 
 // The row that lies so many steps along the outer and the middle axis from this one.
-INLINE Line near(const Row *r, Operand field, int channel, int outer, int middle) {
+INLINE Line near(const Row *r, Operand node, int channel, int outer, int middle) {
     int offset = outer * r->stride.outer + VOLUME * middle * r->stride.middle;
-    return (Line){r->planes, field.start + channel * r->plane_size + offset, r->plane_size};
+    return (Line){r->planes, node.start + channel * r->plane_size + offset, r->plane_size};
 }
 
 // The same row, so many channels on.
@@ -78,7 +79,7 @@ INLINE long row_in_image(Triple extent, int channel, int outer, int middle) {
     return (((long)channel * extent.outer + outer) * extent.middle + middle) * extent.inner;
 }
 
-// Loads, mirrors or stores the part of a field from `start` to `stop`.
+// Loads, mirrors or stores the part of a node from `start` to `stop`.
 INLINE void move(int action, const Row *r, Step s, __global float *image) {
     Triple n = s.extent, corner = r->corner;
     int high = VOLUME ? s.stop.middle - s.start.middle : 1;
@@ -150,7 +151,7 @@ GROUP_KERNEL run_tiles(
         row_##name(&r); \
         break;
         switch (s.action) {
-            FIELDS(CASE)
+            NODES(CASE)
         case LOAD: move(LOAD, &r, s, pick(buffers, MAX_BUFFERS, s.argument)); break;
         case STORE: move(STORE, &r, s, pick(buffers, MAX_BUFFERS, s.argument)); break;
         default: if (at_border) move(MIRROR, &r, s, 0);

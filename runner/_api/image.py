@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.host_image import real_array
 from ...cpu._pixels import cast
 from .. import _formats

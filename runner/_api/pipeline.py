@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.devices import check_device
 from ..._run.plan import Progress, checked_progress
 from .. import _config

@@ -11,7 +11,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ... import __version__
+from ..._base.version import __version__
 from .._errors import UsageError, explain, missing_extra
 from .one_image import Batch, Listener, Outcome, process
 from .tasks import Task

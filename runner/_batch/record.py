@@ -8,7 +8,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from ... import __version__
+from ..._base.version import __version__
 from .._config import Config
 from .._files import write_text
 from .one_image import Outcome

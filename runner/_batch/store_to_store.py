@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.plan import Progress
 from ...cpu._machine import default_threads
 from .. import _formats

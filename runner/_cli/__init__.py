@@ -12,8 +12,8 @@ from typing import NoReturn
 
 import click
 
-from ... import __version__
-from ..._run.devices import DeviceError
+from ..._base.errors import DeviceError
+from ..._base.version import __version__
 from .._errors import UsageError, explain, trace
 from . import devices, info, listings, noise, run, sweep, test, tune
 from .options import Interrupted

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING
 import click
 import numpy as np
 
-from ... import __version__
-from ..._run.devices import DeviceError
+from ..._base.errors import DeviceError
+from ..._base.version import __version__
 from ...cpu import _machine
 from .._config import parsing, presets
 from . import options
 from .terminal import entry, say
 
 if TYPE_CHECKING:
-    from ..._graph.backend import Array
+    from ..._base.arrays import Array
     from ...opencl._devices import Device
 
 #: A timing is the best of so many runs, unless they take longer than so many seconds.

@@ -17,7 +17,7 @@ from . import options
 from .terminal import complain, say, tell_passed_over
 
 if TYPE_CHECKING:
-    from ..._graph.backend import Array
+    from ..._base.arrays import Array
     from .._inputs.shots import Crop, Shots
 
 #: So many pictures are enough. Of more, some are taken from all over the list.

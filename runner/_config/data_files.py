@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..._base.checks import ArgumentError
+from ..._base.errors import ArgumentError
 from ..._filters.denoise import noise
 from .._files import digest
 

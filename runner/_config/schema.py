@@ -9,10 +9,11 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import Any
 
+from ..._base.arguments import EACH_CHANNEL, Schema
 from ..._run.devices import gpu_hint
 from .._errors import UsageError, did_you_mean
 from .._stages import catalogue
-from .._stages.catalogue import EACH_CHANNEL, Kind, Schema, pipeline_schema
+from .._stages.catalogue import Kind, pipeline_schema
 from .parsing import Key
 from .versions import NEWEST
 
@@ -23,18 +24,21 @@ _TYPES = {"string": "text", "object": "a mapping", "null": "null", "boolean": "t
 _BOOLEANS = {"true": True, "false": False}
 
 
+def add_stage(whole: Schema, name: str, rules: Schema) -> None:
+    items, whole["$defs"][name] = whole["properties"]["stages"]["items"], rules
+    items["properties"]["stage"]["enum"].append(name)
+    condition = {"required": ["stage"], "properties": {"stage": {"const": name}}}
+    items["allOf"].append({"if": condition, "then": {"$ref": f"#/$defs/{name}"}})
+
+
 def text() -> str:
     """For editors: with the stages of the plug-ins that are installed."""
     extra = [catalogue.find(name) for name in catalogue.names() if name not in catalogue.BUILT_IN]
     if not extra:
         return catalogue.schema_text()
     whole = copy.deepcopy(pipeline_schema())
-    items = whole["properties"]["stages"]["items"]
     for kind in filter(None, extra):
-        whole["$defs"][kind.name] = kind.schema
-        items["properties"]["stage"]["enum"].append(kind.name)
-        condition = {"required": ["stage"], "properties": {"stage": {"const": kind.name}}}
-        items["allOf"].append({"if": condition, "then": {"$ref": f"#/$defs/{kind.name}"}})
+        add_stage(whole, kind.name, kind.schema)
     return json.dumps(whole, indent=2, ensure_ascii=False) + "\n"
 
 

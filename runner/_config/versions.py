@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..._filters.contrast.filter import EnhanceContrast
-from ..._filters.denoise.trained.filter import EarlierDenoise
+from ..._filters.denoise.earlier import EarlierDenoise
 from .._stages.catalogue import Kind
 from .._stages.stage import Stage
 

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError, UsageError, explain
 from .._files import SLICE, is_store, new_file
 from . import geotiff, memory, metadata, sequence

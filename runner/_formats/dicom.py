@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError, library
 from . import geometry
 from .dicom_writer import inverted, write_dicom

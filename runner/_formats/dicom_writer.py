@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError, library
 from .._files import new_file, replace_folder, scratch_folder
 from . import geometry

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._files import new_file
 from .header import Header
 

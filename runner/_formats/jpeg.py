@@ -11,7 +11,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .header import Header, picture_header
 
 _END, _SCAN, _TABLES, _FRAMES = b"\xff\xd9", 0xDA, 0xDB, (0xC0, 0xC1, 0xC2, 0xC3)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .header import Header
 
 ORIENTATION = 274

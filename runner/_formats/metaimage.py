@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError
 from . import geometry
 from .header import Header, Options, colour_samples

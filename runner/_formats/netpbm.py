@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL.PpmImagePlugin import PpmImageFile
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError
 from .header import Header, Options, picture_header
 

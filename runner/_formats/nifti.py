@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError, library
 from . import geometry
 from .header import Header, Options, arranged

@@ -8,7 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError
 from .header import Header, Options
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ...cpu._pixels import cast
 from .._errors import ImageError
 from . import geometry

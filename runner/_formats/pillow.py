@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError
 from . import jpeg, metadata
 from .header import Header, Options, picture_header

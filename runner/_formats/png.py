@@ -11,7 +11,7 @@ from typing import BinaryIO
 import imagecodecs
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError
 from .header import Header, Options, picture_header
 from .metadata import take_exif, take_xmp

@@ -15,7 +15,7 @@ import numpy as np
 import tifffile
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._errors import ImageError, library
 from . import geotiff, metadata, tiff_tags
 from .header import Header, pick

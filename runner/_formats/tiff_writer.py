@@ -9,7 +9,7 @@ from typing import Any, BinaryIO
 import numpy as np
 import tifffile
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from . import geotiff
 from .geometry import LENGTHS
 from .header import Header, Options, arranged

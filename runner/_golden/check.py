@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.plan import Progress
 from ...cpu import _machine
 from .. import _formats

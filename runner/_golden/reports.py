@@ -14,8 +14,8 @@ from pathlib import Path
 from string import Template
 from xml.etree import ElementTree
 
-from ... import __version__
-from ..._graph.backend import Array
+from ..._base.arrays import Array
+from ..._base.version import __version__
 from .check import Case
 
 ORPHAN = "its input is gone; delete it, or bring the input back"

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base.checks import ArgumentError
+from ..._base.errors import ArgumentError
 from ..._base.grid import Grid
 from .._formats import SPATIAL
 

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
-from ..._run.host_image import Source
+from ..._base.arrays import Array
+from ..._run.host_image import HostImage
 from .._errors import ImageError
 from .._formats import SPATIAL, Format, Header
 from .._formats.fit import fit
@@ -140,14 +140,16 @@ class Blueprint:
             conditions.append(self.layout.samples_first(others)[0] != 0)
         return np.logical_and.reduce(conditions) if conditions else None
 
-    def open(self, part: Array, mask: Array | None, intensity: Intensity | None = None) -> Source:
+    def open(
+        self, part: Array, mask: Array | None, intensity: Intensity | None = None
+    ) -> HostImage:
         """With an `intensity`, without what lies above its ceiling."""
         colours, valid = self.layout.split(part)[0], self.valid(part, mask)
         if intensity is not None and intensity.share < 1:
             colours = np.where(
                 np.isfinite(colours), np.minimum(colours, intensity.ceiling()), colours
             )
-        return Source(colours, self.layout.channel_axis, self.layout.grid.spacing, valid)
+        return HostImage(colours, self.layout.channel_axis, self.layout.grid.spacing, valid)
 
     def converted(self, intensity: Intensity, part: Array) -> Array:
         """A part of the output that no stage touches. Its values never pass through float32."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.host_image import default_range, full_scale
 from ..._run.statistics import Scale, Units
 from ...cpu._pixels import cast

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .. import _formats
 from .._errors import ImageError, UsageError, explain
 from .._image.blueprint import Blueprint, ImageOptions

@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
+from ..._base.arrays import Array
 from ..._filters.denoise.noise import Noise, names_of, sizes_of
-from ..._graph.backend import Array
 from .sheet import write_sheet
 
 #: It is drawn so many times as large, and then reduced, since Pillow's lines are jagged.

@@ -7,7 +7,7 @@ import math
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._formats import Header
 from .._formats.header import arranged
 from .._image.intensity import Intensity

@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .. import _formats
 from .._errors import UsageError, did_you_mean
 from .._formats import Header

@@ -8,7 +8,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.plan import Progress
 from .. import _config
 from .._config import Config, document, overrides

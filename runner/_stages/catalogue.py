@@ -9,43 +9,13 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from ..._filters.colour import ConvertColour, MapColour
-from ..._filters.contrast.filter import EnhanceContrast
-from ..._filters.curvature_flow import CurvatureFlow
-from ..._filters.denoise.filter import Denoise
-from ..._filters.diffuse import Diffuse
-from ..._filters.diffuse_tensor import DiffuseTensor
-from ..._filters.lift_tones import LiftTones
-from ..._filters.presmooth import Presmooth
-from ..._filters.remove_veil import RemoveVeil
-from ..._filters.sharpen.filter import Sharpen
-from ..._filters.tv_flow import TvFlow
-from ..._run.plan import Filter
+from ..._base.arguments import EACH_CHANNEL, Schema
+from ..._run.plan import FILTERS, Filter
 from .._errors import UsageError, explain
 
-Schema = dict[str, Any]
-
-BUILT_IN: dict[str, type[Filter]] = {
-    kind.name: kind
-    for kind in (
-        ConvertColour,
-        MapColour,
-        Presmooth,
-        Diffuse,
-        Sharpen,
-        TvFlow,
-        CurvatureFlow,
-        DiffuseTensor,
-        Denoise,
-        EnhanceContrast,
-        LiftTones,
-        RemoveVeil,
-    )
-}
+BUILT_IN = dict(sorted(FILTERS.items()))
 #: The keys of a stage that are no arguments of its filter.
 COMMON_KEYS = ("stage", "name", "enabled", "channels", "slicewise", "device")
-#: In a schema, this marks an argument that may be a list with a value for each channel.
-EACH_CHANNEL = {"$ref": "#/$defs/channel_value"}
 _GROUP = "imdiffuse.stages"
 
 

@@ -9,12 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._graph.backend import Array
-from ..._run.device_image import Frame
+from ..._base.arrays import Array
+from ..._run.device_image import DeviceImage
 from ..._run.devices import Devices
-from ..._run.host_image import Source
+from ..._run.host_image import HostImage
 from ..._run.plan import Filter, Plan, Progress, part_of
-from ..._run.statistics import UNSCALED, Colours, FrameSurvey, Units
+from ..._run.statistics import UNSCALED, Colours, DeviceStatistics, Units
 from .._image.axes import Part
 from .._image.blueprint import Blueprint
 from .._image.intensity import needs_extremes
@@ -25,37 +25,37 @@ from .scale import settle
 from .stage import Stage
 
 
-class FrameCanvas(Canvas):
-    def __init__(self, frame: Frame, devices: Devices, units: Units, log: Log) -> None:
-        super().__init__(frame.grid, Colours(frame.channels), log)
-        self.frame, self.devices, self.units = frame, devices, units
+class DeviceCanvas(Canvas):
+    def __init__(self, image: DeviceImage, devices: Devices, units: Units, log: Log) -> None:
+        super().__init__(image.grid, Colours(image.channels), log)
+        self.image, self.devices, self.units = image, devices, units
 
-    def branch(self) -> FrameCanvas:
+    def branch(self) -> DeviceCanvas:
         """A canvas that starts with the same buffers. No filter writes into them."""
         other = copy.copy(self)
-        other.frame = replace(self.frame)
+        other.image = replace(self.image)
         return other
 
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
-        self.frame = self.frame.on(self.devices.choose(stage.device, stage.needs))
-        with self.log.timing(stage, self.frame.backend.name):
-            return chosen.plan(FrameSurvey(self.frame, self.units, self.colours.aside))
+        self.image = self.image.on(self.devices.choose(stage.device, stage.needs))
+        with self.log.timing(stage, self.image.backend.name):
+            return chosen.plan(DeviceStatistics(self.image, self.units, self.colours.aside))
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
-        with self.log.timing(stage, self.frame.backend.name):
-            plan.run(self.frame, progress)
+        with self.log.timing(stage, self.image.backend.name):
+            plan.run(self.image, progress)
 
     def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
-        frame, grid, backend = self.frame, slice_grid(self.grid, axis), self.frame.backend
-        planes = backend.download(frame.data).reshape(-1, *self.grid.shape).copy()
-        valid = backend.download(frame.mask).reshape(self.grid.shape) if frame.mask else None
+        image, grid, backend = self.image, slice_grid(self.grid, axis), self.image.backend
+        planes = backend.download(image.data).reshape(-1, *self.grid.shape).copy()
+        valid = backend.download(image.mask).reshape(self.grid.shape) if image.mask else None
         slices = np.moveaxis(planes, 1 + axis, 0)
         for z, own in enumerate(slices):
-            pixels = Source(own, 0, grid.spacing, None if valid is None else valid.take(z, axis))
-            one = FrameCanvas(pixels.frame(self.devices.cpu), self.devices, self.units, self.log)
+            pixels = HostImage(own, 0, grid.spacing, None if valid is None else valid.take(z, axis))
+            one = DeviceCanvas(pixels.upload(self.devices.cpu), self.devices, self.units, self.log)
             run(one, z, part_of(progress, z, len(slices)))
-            own[...] = one.frame.backend.download(one.frame.data).reshape(own.shape)
-        self.frame = replace(frame, data=backend.upload(planes.reshape(frame.data.shape)))
+            own[...] = one.image.backend.download(one.image.data).reshape(own.shape)
+        self.image = replace(image, data=backend.upload(planes.reshape(image.data.shape)))
 
 
 class ImageInMemory:
@@ -93,23 +93,23 @@ class ImageInMemory:
         other.intensity = replace(self.intensity, output=blueprint.output)
         return other
 
-    def start(self, part: Part) -> tuple[Source, FrameCanvas]:
+    def start(self, part: Part) -> tuple[HostImage, DeviceCanvas]:
         pixels = self.blueprint.open(self.data[part.region], self.mask, self.intensity)
         backend = self.devices.choose(self.stages[0].device, self.stages[0].needs)
-        frame = pixels.frame(backend, self.intensity.reading)
-        return pixels, FrameCanvas(frame, self.devices, self.intensity.units, self.log)
+        image = pixels.upload(backend, self.intensity.reading)
+        return pixels, DeviceCanvas(image, self.devices, self.intensity.units, self.log)
 
     def advance(
-        self, canvas: FrameCanvas, stages: Sequence[Stage], part: Part, progress: Progress
+        self, canvas: DeviceCanvas, stages: Sequence[Stage], part: Part, progress: Progress
     ) -> None:
         run_stages(canvas, stages, self.blueprint.layout, part, progress)
 
-    def finish(self, part: Part, started: tuple[Source, FrameCanvas] | None) -> Array:
+    def finish(self, part: Part, started: tuple[HostImage, DeviceCanvas] | None) -> Array:
         blueprint, stored = self.blueprint, self.data[part.region]
         if started is None or not touches(self.stages, blueprint.layout, part):
             return blueprint.converted(self.intensity, stored)
         pixels, canvas = started
-        planes = pixels.download(canvas.frame, blueprint.output.dtype, self.intensity.writing)
+        planes = pixels.download(canvas.image, blueprint.output.dtype, self.intensity.writing)
         return blueprint.assemble(self.intensity, stored, pixels.valid, planes)
 
     def _filtered(self, part: Part, progress: Progress) -> Array:
@@ -119,7 +119,7 @@ class ImageInMemory:
         *leading, last = self.stages
         share = len(leading) / len(self.stages)
         self.advance(canvas, leading, part, lambda done: progress(done * share))
-        canvas.frame.as_bytes = (
+        canvas.image.as_bytes = (
             self.blueprint.output.dtype == np.uint8 and self.intensity.writing == UNSCALED
         )
         self.advance(canvas, [last], part, lambda done: progress(1 - (1 - done) * (1 - share)))

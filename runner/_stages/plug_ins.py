@@ -17,14 +17,15 @@ from typing import Any
 import numpy as np
 
 from ..._base import checks
-from ..._graph.backend import Array
-from ..._run.device_image import Frame
-from ..._run.host_image import Source
+from ..._base.arguments import EACH_CHANNEL, Schema
+from ..._base.arrays import Array
+from ..._run.device_image import DeviceImage
+from ..._run.host_image import HostImage
 from ..._run.plan import Filter, Phase, Plan, repeated
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 from .._errors import explain
 from . import catalogue
-from .catalogue import COMMON_KEYS, EACH_CHANNEL, Kind, Schema
+from .catalogue import COMMON_KEYS, Kind
 
 Function = Callable[..., Any]
 #: What a function gets from the image, if it has a parameter of that name.
@@ -49,8 +50,8 @@ class _PlugIn(Filter):
             reach = reach(**{k: v for k, v in arguments.items() if everything or k in takes})
         self.reach = None if reach is None else math.ceil(checks.number("reach", reach, least=0))
 
-    def plan(self, survey: Survey) -> Plan:
-        if survey.masked and "mask" not in self.context:
+    def plan(self, statistics: Statistics) -> Plan:
+        if statistics.masked and "mask" not in self.context:
             raise ValueError(
                 f"{self.name} cannot take masked, NaN or transparent pixels, "
                 "as its function has no parameter `mask`"
@@ -74,10 +75,10 @@ class _PlugIn(Filter):
             )
         return result
 
-    def _step(self, frame: Frame) -> None:
-        backend, grid = frame.backend, frame.grid
-        planes = backend.download(frame.data).reshape(-1, *grid.shape)
-        mask = None if frame.mask is None else backend.download(frame.mask).reshape(grid.shape) > 0
+    def _step(self, image: DeviceImage) -> None:
+        backend, grid = image.backend, image.grid
+        planes = backend.download(image.data).reshape(-1, *grid.shape)
+        mask = None if image.mask is None else backend.download(image.mask).reshape(grid.shape) > 0
         context = {"spacing": grid.spacing, "mask": mask, "channel_axis": None}
         if len(planes) > 1 and "channel_axis" in self.context:
             together = self._call(np.moveaxis(planes, 0, -1), context | {"channel_axis": -1})
@@ -86,7 +87,7 @@ class _PlugIn(Filter):
             result = np.stack([self._call(plane, context) for plane in planes])
         if not np.isfinite(result if mask is None else result[:, mask]).all():
             raise ValueError("its function returned NaN or infinity")
-        frame.data = Source(result, 0, grid.spacing, mask, "its result").frame(backend).data
+        image.data = HostImage(result, 0, grid.spacing, mask, "its result").upload(backend).data
 
 
 def _rule(key: str, given: Mapping[str, Any], function: Function) -> Schema:

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .._image.axes import Part
 from .._image.blueprint import Blueprint
 from .._image.intensity import Intensity

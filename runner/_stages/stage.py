@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from ..._base.checks import ArgumentError
+from ..._base.errors import ArgumentError
 from ..._run.channels import OnChannels
 from ..._run.devices import Needs
 from ..._run.plan import Filter

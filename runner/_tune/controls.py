@@ -6,11 +6,12 @@ import math
 from contextlib import suppress
 from typing import Any
 
+from ..._base.arguments import Schema
 from .._config import schema, versions
 from .._config.editing import written
 from .._errors import UsageError
 from .._stages import catalogue
-from .._stages.catalogue import Kind, Schema
+from .._stages.catalogue import Kind
 
 #: A slider is logarithmic if its ends differ by this factor.
 _LOGARITHMIC = 8

@@ -16,19 +16,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Array, Counts
 from ..._base.buffers import Buffer
 from ..._base.grid import Grid
-from ..._graph import nodes as fields
-from ..._graph.backend import Array, Backend
-from ..._graph.nodes import Graph
-from ..._run.device_image import Frame
+from ..._graph import nodes
+from ..._graph.backend import Backend
+from ..._graph.nodes import Builder
+from ..._run.device_image import DeviceImage
 from ..._run.plan import Filter, Plan, Progress
-from ..._run.statistics import BitCounter, Colours, Counts, FrameSurvey, Range, Survey
+from ..._run.statistics import BitCounter, Colours, DeviceStatistics, Range, Statistics
 from ...cpu import _pixels
 from .._image.axes import Part
 from .._stages.log import Log
 from .._stages.loop import Canvas, SliceRun
-from .._stages.memory import FrameCanvas, ImageInMemory
+from .._stages.memory import DeviceCanvas, ImageInMemory
 from .._stages.stage import Stage
 from .cache import Cache, T
 
@@ -65,7 +66,7 @@ def _holds(outer: Box, inner: Box) -> bool:
 
 @dataclass(frozen=True)
 class Window:
-    """A box of a frame, on the host. Each array has its channels first."""
+    """A box of an image, on the host. Each array has its channels first."""
 
     box: Box
     data: Array
@@ -74,11 +75,11 @@ class Window:
     log: Log
 
     @classmethod
-    def of(cls, frame: Frame, box: Box, log: Log) -> Window:
+    def of(cls, image: DeviceImage, box: Box, log: Log) -> Window:
         def array(buffer: Buffer) -> Array:
-            return frame.backend.download(buffer).reshape(-1, *frame.grid.shape)
+            return image.backend.download(buffer).reshape(-1, *image.grid.shape)
 
-        return cls(box, array(frame.data), array(frame.mask) if frame.mask else None, log)
+        return cls(box, array(image.data), array(image.mask) if image.mask else None, log)
 
     @property
     def nbytes(self) -> int:
@@ -94,10 +95,10 @@ class Window:
             return self
         return Window(box, cut(self.data), None if self.mask is None else cut(self.mask), self.log)
 
-    def frame(self, backend: Backend, spacing: tuple[float, ...]) -> Frame:
+    def upload(self, backend: Backend, spacing: tuple[float, ...]) -> DeviceImage:
         grid = Grid(self.data.shape[1:], spacing)
         mask = None if self.mask is None else backend.upload(self.mask.reshape(1, *grid.extent))
-        return Frame(backend, grid, backend.upload(self.data.reshape(-1, *grid.extent)), mask)
+        return DeviceImage(backend, grid, backend.upload(self.data.reshape(-1, *grid.extent)), mask)
 
 
 class _Memo(dict[object, Buffer]):
@@ -157,7 +158,7 @@ class Input(Layer):
     def _compute(self, box: Box) -> Window:
         image = self.setting.image
         pixels = image.blueprint.open(image.data[self._part.region], image.mask, image.intensity)
-        return Window.of(pixels.frame(image.devices.cpu, image.intensity.reading), box, Log())
+        return Window.of(pixels.upload(image.devices.cpu, image.intensity.reading), box, Log())
 
 
 class _Step(Layer):
@@ -170,7 +171,7 @@ class _Step(Layer):
         history: History,
         reach: Sequence[int],
         multiples: Sequence[int],
-        run: Callable[[Frame, Box, Log, Progress], Frame],
+        run: Callable[[DeviceImage, Box, Log, Progress], DeviceImage],
     ) -> None:
         super().__init__(before.setting, history, before.key[1] + 1)
         self._before, self._stage, self._run = before, stage, run
@@ -197,20 +198,20 @@ class _Step(Layer):
         progress = partial(self.setting.watch, stage, self.history, box == whole_box(self.grid))
         with stage.blamed():
             progress(0.0)
-            frame = before.frame(image.devices.cpu, self.grid.spacing)
-            frame = frame.on(image.devices.choose(stage.device, stage.needs))
-            frame.focus = frame.grid.along_kernel_axes(_relative(box, needed))
+            uploaded = before.upload(image.devices.cpu, self.grid.spacing)
+            uploaded = uploaded.on(image.devices.choose(stage.device, stage.needs))
+            uploaded.focus = uploaded.grid.along_kernel_axes(_relative(box, needed))
             key = self._before.key, stage.kind.name, repr((stage.channels, stage.device)), box
-            if stage.kind.name == "denoise" and frame.grid.size <= _MEMO_PIXELS:
-                frame.memo = self.setting.cache.get(
-                    key, lambda: _Memo(_MEMO_BYTES * frame.data.size)
+            if stage.kind.name == "denoise" and uploaded.grid.size <= _MEMO_PIXELS:
+                uploaded.memo = self.setting.cache.get(
+                    key, lambda: _Memo(_MEMO_BYTES * uploaded.data.size)
                 )
-            frame = self._run(frame, needed, log, progress)
+            uploaded = self._run(uploaded, needed, log, progress)
         log.choices += before.log.choices
-        return Window.of(frame, needed, log).within(box)
+        return Window.of(uploaded, needed, log).within(box)
 
 
-class _LayerSurvey(Survey):
+class _LayerStatistics(Statistics):
     """Its answers are kept, so the whole layer is needed only for a new question."""
 
     def __init__(self, canvas: LayerCanvas, stage: Stage) -> None:
@@ -219,16 +220,16 @@ class _LayerSurvey(Survey):
         self._layer, self._cache = layer, layer.setting.cache
         self._backend = image.devices.choose(stage.device, stage.needs)
 
-    def _whole(self) -> FrameSurvey:
+    def _whole(self) -> DeviceStatistics:
         window = self._layer.window(whole_box(self.grid))
-        frame = window.frame(self._layer.setting.image.devices.cpu, self.grid.spacing)
-        return FrameSurvey(frame.on(self._backend), self.units)
+        image = window.upload(self._layer.setting.image.devices.cpu, self.grid.spacing)
+        return DeviceStatistics(image.on(self._backend), self.units)
 
     def _ranges(self) -> list[Range]:
         return self._cache.get((self._layer.key, "ranges"), lambda: self._whole().ranges())
 
-    def counter(self, measure: Graph) -> BitCounter:
-        key = self._layer.key, fields.listed(measure, self.channels, self.masked).signature()
+    def counter(self, measure: Builder) -> BitCounter:
+        key = self._layer.key, nodes.built(measure, self.channels, self.masked).signature()
         counter = cache(lambda: self._whole().counter(measure))
         return lambda high: self._cache.get((*key, high), lambda: counter()(high))
 
@@ -252,7 +253,7 @@ class LayerCanvas(Canvas):
 
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
         key = self.layer.key, self._histories[stage.index][-1], "plan"
-        return self.layer.setting.cache.get(key, lambda: chosen.plan(_LayerSurvey(self, stage)))
+        return self.layer.setting.cache.get(key, lambda: chosen.plan(_LayerStatistics(self, stage)))
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         aside = self._aside if plan.colours and not plan.colours.aside else None
@@ -261,11 +262,11 @@ class LayerCanvas(Canvas):
         elif plan.colours and self.colours.channels == 3 and stage.arguments["source"] == "rgb":
             self._aside = self.layer if plan.colours.channels == 1 else self._aside
 
-        def run(frame: Frame, box: Box, _: Log, report: Progress) -> Frame:
+        def run(image: DeviceImage, box: Box, _: Log, report: Progress) -> DeviceImage:
             if aside:
-                frame.colour = aside.window(box).frame(frame.backend, frame.grid.spacing).data
-            plan.run(frame, report)
-            return frame
+                image.colour = aside.window(box).upload(image.backend, image.grid.spacing).data
+            plan.run(image, report)
+            return image
 
         grid = self.grid
         reach, multiples = [0] * len(grid.shape), [1] * len(grid.shape)
@@ -278,12 +279,12 @@ class LayerCanvas(Canvas):
     def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
         image = self.layer.setting.image
 
-        def run_slices(frame: Frame, box: Box, log: Log, report: Progress) -> Frame:
-            canvas = FrameCanvas(frame, image.devices, image.intensity.units, log)
+        def run_slices(uploaded: DeviceImage, box: Box, log: Log, report: Progress) -> DeviceImage:
+            canvas = DeviceCanvas(uploaded, image.devices, image.intensity.units, log)
             canvas.each_slice(
                 stage, axis, lambda one, z, own: run(one, box[axis][0] + z, own), report
             )
-            return canvas.frame
+            return canvas.image
 
         reach = [length * (at != axis) for at, length in enumerate(self.grid.shape)]
         history = self._histories[stage.index]

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ...cpu import _pixels
 from .. import _formats
 from .._batch.tasks import Task

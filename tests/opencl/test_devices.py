@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 from imdiffuse import diffuse, load_pipeline, read, sharpen, write
+from imdiffuse._run import probes
 from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.opencl import _devices, _passes, _programs, _queue
 from imdiffuse.opencl._backend import OpenCLBackend
@@ -16,7 +17,7 @@ from imdiffuse.runner._cli import status
 from imdiffuse.runner._config import presets
 from tests import pictures, processes
 
-IMAGE = pictures.scene(20, 30)
+IMAGE, PROBE = pictures.scene(20, 30), next(probes.probes(False))
 RUN = """import imdiffuse
 print(imdiffuse.diffuse([1, 4, 2, 6], 1 / 3, diffusivity="linear", device={!r})[0])"""
 
@@ -25,14 +26,15 @@ print(imdiffuse.diffuse([1, 4, 2, 6], 1 / 3, diffusivity="linear", device={!r})[
 def pretend(monkeypatch, tmp_path):
     """Describe the real device differently, in an empty folder and with a single short check."""
     first = _programs.find("opencl")
-    quick = _device_check.Check("diffuse", partial(diffuse, IMAGE, 1), short=True)
+    quick = _device_check.Check("diffuse", partial(diffuse, IMAGE, 1))
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(_device_check, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(probes, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(probes, "probes", lambda _: [PROBE])
     monkeypatch.setattr(_device_check, "checks", lambda: [quick])
     monkeypatch.setattr(_queue, "largest_group", lambda _: 1)
     build = _programs.new_kernel
     monkeypatch.setattr(_programs, "new_kernel", lambda _, *rest: build(first, *rest))
-    _device_check.distrust.cache_clear()
+    probes.distrust.cache_clear()
 
     def change(**facts):
         device = replace(first, index=0, **facts)
@@ -101,7 +103,7 @@ def spoil(monkeypatch):
 def test_auto_trusts_its_test_and_not_the_driver(pretend, monkeypatch, tmp_path):
     pretend(kind="GPU", exact=False)
     assert Devices().choose("auto", Needs()).name == "opencl:0"
-    _device_check.distrust.cache_clear()
+    probes.distrust.cache_clear()
     spoil(monkeypatch)
     assert Devices().choose("auto", Needs()).name == "opencl:0"  # The pass is on the disk.
     pretend(kind="GPU", exact=True, driver="updated")

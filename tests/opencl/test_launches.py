@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import imdiffuse as im
-from imdiffuse._filters.contrast import max_gain as _limited_gain
+from imdiffuse._filters.contrast import max_gain
 from imdiffuse._filters.denoise.profiled import network
-from imdiffuse._graph import layers as strips
+from imdiffuse._run import probes, rings
 from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.opencl import _denormals, _devices, _disc_ranks, _lines, _passes, _programs, _queue
 from imdiffuse.runner import _device_check
@@ -34,7 +34,7 @@ def one_program(monkeypatch):
 
 
 def test_the_check_runs_every_kernel_as_real_images_get_it():
-    device = _devices.find("opencl")
+    device = _programs.find("opencl")
     with counted() as traffic:
         assert [own for own in _device_check.verdicts(device) if not own.same] == []
     assert traffic.kernels == all_kernels()
@@ -54,7 +54,7 @@ def test_the_work_groups_of_a_gpu_that_keeps_denormals(monkeypatch, job):
     monkeypatch.setattr(_passes, "LEAST_SPECIALISED", 0)
     monkeypatch.setattr(_queue, "largest_group", lambda device: 256)
     monkeypatch.setattr(_programs, "FLUSH_OPTION", "")
-    assert not _programs._flushes(_devices.find("opencl"), False, "")
+    assert not _programs._flushes(_programs.find("opencl"), False, "")
     assert_same(job)
 
 
@@ -98,19 +98,19 @@ OVERSIZE = {
 
 
 def limit(monkeypatch, **facts):
-    device = replace(_devices.find("opencl"), **facts)
-    real, build = _devices.find("opencl"), _programs.new_kernel
+    device = replace(_programs.find("opencl"), **facts)
+    real, build = _programs.find("opencl"), _programs.new_kernel
     monkeypatch.setattr(_programs, "new_kernel", lambda _, *rest: build(real, *rest))
     monkeypatch.setattr(_devices, "_discover", lambda: [device])
 
 
 @pytest.mark.parametrize("name", OVERSIZE)
-def test_an_image_that_does_not_fit_goes_in_bands(monkeypatch, name):
+def test_an_image_that_does_not_fit_goes_in_slabs(monkeypatch, name):
     limit(monkeypatch, largest_buffer=1_500_000 if name == "a volume" else 800_000)
     assert assert_same(OVERSIZE[name]).launches > 0 or name == "global"  # That sorts on the host.
 
 
-def test_the_trained_model_goes_in_bands_on_a_device_with_little_memory(monkeypatch, one_program):
+def test_the_trained_model_goes_in_slabs_on_a_device_with_little_memory(monkeypatch, one_program):
     limit(monkeypatch, memory=88 * 32 * 500)
     image, uploads = pictures.scene(700, 32), []
     write = _queue.Queue.write
@@ -119,11 +119,11 @@ def test_the_trained_model_goes_in_bands_on_a_device_with_little_memory(monkeypa
     assert 300 < max(shape[1] for shape in uploads if len(shape) == 4) <= 500
 
 
-def test_what_cannot_go_in_bands_says_so(monkeypatch):
+def test_what_cannot_go_in_slabs_says_so(monkeypatch):
     limit(monkeypatch, largest_buffer=200_000)
     with pytest.raises(ValueError, match=r"needs the whole image.*use device 'cpu'"):
         im.sharpen(GREY, 0.1, scheme="adaptive", device="opencl")
-    with pytest.raises(ValueError, match="no band of the image fits"):
+    with pytest.raises(ValueError, match="no slab of the image fits"):
         im.presmooth(GREY, 30, device="opencl")
 
 
@@ -150,21 +150,21 @@ def test_long_lines_are_solved_in_several_launches(monkeypatch, shape):
 
 
 @pytest.mark.parametrize("image", [GREY, HOLED], ids=["whole", "masked"])
-def test_a_fine_grid_of_max_gain_goes_in_bands_no_larger_than_the_image(monkeypatch, image):
+def test_a_fine_grid_of_max_gain_goes_in_slabs_no_larger_than_the_image(monkeypatch, image):
     job = partial(im.enhance_contrast, np.tile(image, (3, 1)), 0.3, radius=21, max_gain=1.5)
     whole = job()
     assert assert_same(job).largest > 2 * whole.nbytes
-    monkeypatch.setattr(_limited_gain, "LEAST_WORKSPACE", 1)
+    monkeypatch.setattr(max_gain, "LEAST_WORKSPACE", 1)
     assert assert_same(job).largest <= whole.nbytes
     assert np.array_equal(job(), whole, equal_nan=True)
 
 
 @pytest.mark.parametrize("name", ["grey", "colour"])
 def test_the_rings_of_the_trained_model_are_smaller_than_a_photo(name):
-    band = Devices().choose("opencl", Needs()).band_pixels(1600 * 2400)
-    layers = strips._in_order(network(name)._graph)
-    tile = strips.Tile(layers, ((0, 1), (0, 800), (0, 1200)), (1, 1600, 2400), band, None)
-    assert max(strip.size for strip in tile.strips.values()) <= 1600 * 2400
+    turn = Devices().choose("opencl", Needs()).turn_pixels(1600 * 2400)
+    layers = rings._in_order(network(name)._graph)
+    tile = rings.Tile(layers, ((0, 1), (0, 800), (0, 1200)), (1, 1600, 2400), turn, None)
+    assert max(ring.size for ring in tile.rings.values()) <= 1600 * 2400
 
 
 def test_the_guard_against_denormals_follows_the_order_of_operations():
@@ -173,3 +173,10 @@ def test_the_guard_against_denormals_follows_the_order_of_operations():
         "enum { N = 2 * 3 }; x[i + 1] = "
         "((((((-a * *p)) + f(((b - c)), (((float)d / e))))) - ((((g % 2)) * h)))); "
     )
+
+
+def test_the_probes_of_auto_run_every_row_kernel_and_pass():
+    backend = Devices().choose("opencl", Needs())
+    with counted() as traffic:
+        assert [name for name, probe in probes.probes(True) if probes._fault(probe, backend)] == []
+    assert traffic.kernels >= {*_passes.ROW_KERNELS, "layer_convolve"}

@@ -25,11 +25,9 @@ rm -rf "$package"
 cp -R engine "$package"
 cp -R opencl runner schemas "$package"
 flags=$(.venv/bin/python -c 'import setup; print(*setup.FLAGS, *setup.GCC_FLAGS, sep=";")')
-directives=$(.venv/bin/python -c 'import setup; print(setup.directives())')
 for name in _stencils_baseline _images_baseline _sequential; do
     echo "Compiling $name for ARM64"
-    .venv/bin/cython -3 -X "$directives" --module-name "imdiffuse.cpu.$name" "engine/cpu/$name.pyx" \
-        -o "$work/$name.c"
+    .venv/bin/python -c "import setup; setup.translate('engine/cpu/$name.pyx', setup.Path('$work/$name.c'))"
     (IFS=";" && aarch64-linux-gnu-gcc $flags -fwrapv -fPIC -shared -Iengine "-I$root/usr/include/python$version" \
         -idirafter "$root/usr/include" "$work/$name.c" -o "$package/cpu/$name.so")
 done

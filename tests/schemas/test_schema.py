@@ -1,67 +1,31 @@
 import inspect
+import runpy
 
 import pytest
 import yaml
 from jsonschema import Draft202012Validator
 
 import imdiffuse
-from imdiffuse._filters import colour as _colour
-from imdiffuse._filters import diffuse as _diffuse
-from imdiffuse._filters import diffuse_tensor as _diffuse_tensor
-from imdiffuse._filters import fed, lift_tones
-from imdiffuse._filters import presmooth as _presmooth
-from imdiffuse._filters import tv_flow as _tv_flow
-from imdiffuse._filters.contrast import local_model as _local_contrast
-from imdiffuse._filters.contrast import max_gain as _limited_gain
-from imdiffuse._filters.denoise import filter as denoise
-from imdiffuse._filters.sharpen import diffusivities as _fab_diffusivities
-from imdiffuse._filters.sharpen import filter as _sharpen
 from imdiffuse.runner._config import presets
-from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema
+from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema, schema_text
 from tests import pictures
 
 #: Arguments that describe the array or the machine; a pipeline takes them from elsewhere.
-NOT_IN_STAGES = {
-    "image",
-    "rgb",
-    "luma",
-    "mask",
-    "channel_axis",
-    "spacing",
-    "progress",
-    "device",
-    "threads",
-}
-CHOICES = {
-    ("convert_colour", "to"): _colour.SPACES,
-    ("convert_colour", "source"): _colour.SPACES,
-    ("presmooth", "method"): _presmooth.METHODS,
-    ("diffuse", "diffusivity"): _diffuse.DIFFUSIVITIES,
-    ("diffuse", "scheme"): _diffuse.SCHEMES,
-    ("diffuse", "fed_kernel"): fed.KERNELS,
-    ("sharpen", "diffusivity"): _fab_diffusivities.KINDS,
-    ("sharpen", "scheme"): _sharpen.SCHEMES,
-    ("tv_flow", "scheme"): _tv_flow.SCHEMES,
-    ("diffuse_tensor", "mode"): _diffuse_tensor.MODES,
-    ("denoise", "model"): denoise.MODELS,
-    ("lift_tones", "metering"): lift_tones.METERINGS,
-    ("enhance_contrast", "window"): _local_contrast.WINDOWS,
-    ("enhance_contrast", "accuracy"): _limited_gain.ACCURACIES,
-}
+NOT_IN_STAGES = "image rgb luma mask channel_axis time_axis spacing progress device threads"
+
+
+def test_the_schema_follows_the_declarations():
+    generator = runpy.run_path(str(pictures.ROOT / "docs" / "make_reference.py"))
+    assert generator["schema_text"]() == schema_text()
 
 
 @pytest.mark.parametrize("name", BUILT_IN)
-def test_a_stage_has_the_arguments_and_defaults_of_its_function(name):
-    parameters = inspect.signature(getattr(imdiffuse, name)).parameters
-    expected = {key: p.default for key, p in parameters.items() if key not in NOT_IN_STAGES}
-    rules = find(name).arguments
-    assert {
-        key: rule.get("default", inspect.Parameter.empty) for key, rule in rules.items()
-    } == expected
-    required = [key for key, default in expected.items() if default is inspect.Parameter.empty]
-    assert find(name).schema["required"] == ["stage", *required]
-    for key, rule in rules.items():
-        assert rule.get("enum", []) == list(CHOICES.get((name, key), []))
+def test_every_parameter_of_a_function_is_in_its_stage_and_in_its_docstring(name):
+    function = getattr(imdiffuse, name)
+    parameters = inspect.signature(function).parameters
+    assert set(find(name).arguments) == set(parameters) - set(NOT_IN_STAGES.split())
+    listed = inspect.getdoc(function).partition("Parameters\n---")[2].partition("Returns\n---")[0]
+    assert [line.split()[0] for line in listed.splitlines() if " : " in line] == list(parameters)
 
 
 def test_the_schema_knows_every_stage():

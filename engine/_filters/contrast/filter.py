@@ -5,37 +5,34 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
+from ..._base.arguments import black_and_white, choice, integer, number
+from ..._base.arrays import Floats
+from ..._base.errors import ArgumentError
 from ..._base.grid import Grid
-from ..._graph.backend import Floats
 from ..._run.devices import Devices
-from ..._run.host_image import Source, run_filter
+from ..._run.host_image import HostImage, run_filter
+from ..._run.on_host import CpuBackend
 from ..._run.plan import Filter, Plan, Progress, checked_progress
-from ..._run.statistics import Survey
-from . import local_model as _local_contrast
+from ..._run.statistics import Range, Statistics
+from . import local_model
 from .global_model import GlobalModel, global_phase
 from .max_gain import ACCURACIES, coarseness, gain_phases
-
-if TYPE_CHECKING:
-    from ...cpu._backend import CpuBackend
 
 #: A stable step moves values by about 4^-order, which soon vanishes: in float64 for the global
 #: model, and in float32 for the local ones.
 MAX_ORDER, MAX_LOCAL_ORDER = 20, 6
 
-_COLOUR = """\
-enhance_contrast works on grey images. Enhance the luma of a colour image, and map the colour back:
-    stages:                          luma = convert_colour(rgb, "luma")
-      - stage: convert_colour        luma = enhance_contrast(luma, 0.4, value_range=(0, 255))
-        to: luma                     rgb = map_colour(rgb, luma)
-      - stage: enhance_contrast
-        strength: 0.4
-      - stage: map_colour"""
+_COLOUR = (
+    "enhance_contrast works on grey images. For colour, put it between convert_colour with "
+    "`to: luma` and map_colour; in Python, map_colour(rgb, enhance_contrast(convert_colour(rgb, "
+    '"luma"), 0.4, value_range=(0, 255))).'
+)
 
 
 def enhance_contrast(
@@ -64,66 +61,23 @@ def enhance_contrast(
     order 1, each value v moves as ``dv/dt = 2 W (F - v)``, where W is the sum of the weights and
     F the share of the weight below v, plus half of that equal to it. Ranks are exact.
 
-    Parameters
-    ----------
-    image : array
-        Grey, of any real dtype. For colour see `map_colour`. Without `channel_axis`, a 3-D array
-        whose last axis is 3 or 4 long is taken for colour and refused, unless it has a `spacing`.
-    strength : float, optional
-        ``1 - exp(-2 W time)``: from 0, no change, to 1, histogram equalisation. A local model
-        needs less than 1. Give this or `time`.
-    time : float, optional
-        The paper's time. Its scale is 1 / W, so it is tiny.
-    radius : float, optional
-        Of the window on the mirrored image: a disc, in a volume a ball. None is the global model.
-    window : {"box", "spline"}
-        An even disc, or one whose weights fall smoothly from the centre to the rim.
-    order : int
-        Higher orders move the values more gently. Above 1 it needs `time`.
-        At most 20, or 6 with a radius.
-    step : float, optional
-        Take explicit steps of this time, as a local `time` and an order above 1 always do. The
-        default is half of the stability limit, and the limit itself is refused.
-    max_gain : float, optional
-        A local variant without speckle: flat areas stay as they are, and fine detail grows by at
-        most this factor. It needs `radius` and `strength`.
-    accuracy : {"fast", "fine"}
-        For `max_gain`, which sums a small window exactly and a large one on a coarse grid of
-        positions and levels. "fine" stays within about 4 grey levels of 255 of the exact sum, but
-        can be a hundred times slower at a high gain and a middling radius. "fast" takes a coarser
-        grid wherever "fine" would be slow. On photos it errs by up to 4 levels at a gain of 2 and
-        9 at a gain of 5, but by over 100 at a gain of 100, where you should choose "fine".
-    value_range : (black, white), optional
-        Values are clamped to it. By default 0 to the maximum for uint8 and uint16, (0, 1) for
-        floats that lie inside it, and else the extremes of the image.
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-        A window is filled up with the weights of its other pixels.
-    channel_axis, spacing, progress, device, threads
-        See `diffuse`.
+    The image is grey; for colour see `map_colour`. Without `channel_axis`, a 3-D array whose last
+    axis is 3 or 4 long is taken for colour and refused, unless it has a `spacing`. Beside masked
+    pixels, a window is filled up with the weights of its other pixels.
 
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    `max_gain` sums a small window exactly, and a large one on a coarse grid of positions and
+    levels. "fine" stays within about 4 grey levels of 255 of the exact sum, but can be a hundred
+    times slower at a high gain and a middling radius. On photos, "fast" errs by up to 4 levels at
+    a gain of 2 and 9 at a gain of 5, but by over 100 at a gain of 100.
 
     Examples
     --------
     >>> enhance_contrast([100, 101, 102, 103], 1, value_range=(0, 200))
     array([ 25.,  75., 125., 175.], dtype=float32)
     """
-    chosen = EnhanceContrast(
-        strength=strength,
-        time=time,
-        radius=radius,
-        window=window,
-        order=order,
-        step=step,
-        max_gain=max_gain,
-        accuracy=accuracy,
-        value_range=value_range,
-    )
-    source = Source(image, channel_axis, spacing, mask)
+    given = dict(locals())
+    chosen = EnhanceContrast(**given)
+    source = HostImage(image, channel_axis, spacing, mask)
     shape = source.array.shape
     if channel_axis is None and spacing is None and len(shape) == 3 and shape[-1] in (3, 4):
         raise ValueError(f"{_COLOUR}\nIf the shape {shape} is a grey volume, give spacing=1.")
@@ -132,85 +86,107 @@ def enhance_contrast(
         devices = Devices(threads)
         devices.choose(device, chosen.needs)  # The table is the host's work, on any device.
         return chosen.equalise_integers(source, devices.cpu, progress)
-    return run_filter(chosen, source, device, threads, progress)
+    return run_filter(EnhanceContrast, given)
 
 
-class EnhanceContrast(Filter):
-    name = "enhance_contrast"
+class EnhanceContrast(Filter, function=enhance_contrast):
+    summary = (
+        "Spread the grey values, globally or within a window. For colour, put it between "
+        "convert_colour and map_colour."
+    )
+    example: ClassVar = {"strength": 0.3, "radius": 60, "max_gain": 1.8}
+    strength: float | None = number(
+        "1 - exp(-2 W time): from 0, no change, to 1, histogram equalisation; below 1 with a "
+        "radius. Give this or time.",
+        (0, 0.95),
+        optional=True,
+        least=0,
+        most=1,
+    )
+    time: float | None = number(
+        "The time of the model, on the scale of 1 / W, for W pixels in the window.",
+        (1e-8, 0.01),
+        optional=True,
+        least=0,
+    )
+    radius: float | None = number(
+        "Of the window: a disc, or in a volume a ball. Without it the model is global.",
+        (4, 500),
+        unit="length",
+        optional=True,
+        above=0,
+    )
+    window: str = choice("An even disc, or one that favours its centre.", local_model.WINDOWS)
+    order: int = integer(
+        "Higher orders move values more gently; at most 6 with a radius. Above 1 it needs time.",
+        (1, 6),
+        1,
+        MAX_ORDER,
+    )
+    step: float | None = number(
+        "Take explicit steps of this time, as a local time and an order above 1 always do. By "
+        "default half of the stability limit.",
+        (1e-9, 0.001),
+        optional=True,
+        above=0,
+    )
+    max_gain: float | None = number(
+        "Leave flat areas alone, and amplify fine detail by at most this factor. It needs radius "
+        "and strength.",
+        (1, 10),
+        optional=True,
+        least=1,
+        most=100,
+    )
+    accuracy: str = choice(
+        "For max_gain. fine stays close to the exact sum, but can be very slow at a high gain. "
+        "fast takes a coarser grid there, and is the same elsewhere. In version 1 the default is "
+        "fine.",
+        ACCURACIES,
+    )
+    value_range: Range | None = black_and_white("[black, white]; values are clamped to it.")
 
-    def __init__(
-        self,
-        *,
-        strength: float | None,
-        time: float | None,
-        radius: float | None,
-        window: str,
-        order: int,
-        step: float | None,
-        max_gain: float | None,
-        accuracy: str,
-        value_range: Sequence[float] | None,
-    ) -> None:
-        self.strength = checks.optional_number("strength", strength, least=0, most=1)
-        self.time = checks.optional_number("time", time, least=0)
-        self.radius = checks.optional_number("radius", radius, above=0)
-        self.window = checks.choice("window", window, _local_contrast.WINDOWS)
-        self.order = checks.integer("order", order, 1, MAX_LOCAL_ORDER if radius else MAX_ORDER)
-        self.step = checks.optional_number("step", step, above=0)
-        self.max_gain = checks.optional_number("max_gain", max_gain, least=1, most=100)
-        self.accuracy = checks.choice("accuracy", accuracy, ACCURACIES)
-        self.value_range = checks.optional_range("value_range", value_range)
-        for name, wrong, message in (
-            (
-                "strength",
-                (strength is None) == (time is None),
-                "give exactly one of strength and time",
-            ),
-            (
-                "strength",
-                strength is not None and order > 1,
-                "strength exists only for order 1; give time instead",
-            ),
-            (
-                "strength",
-                strength == 1 and (radius is not None or step is not None),
-                "strength must be below 1 with a radius or a step",
-            ),
-            (
-                "max_gain",
-                max_gain is not None and (None in (radius, strength) or step is not None),
-                "max_gain needs a radius and a strength, and takes no step",
-            ),
-        ):
-            if wrong:
-                raise checks.ArgumentError(name, message)
+    def settle(self) -> None:
+        strength, radius, step = self.strength, self.radius, self.step
+        checks.integer("order", self.order, 1, MAX_LOCAL_ORDER if radius else MAX_ORDER)
+        if (strength is None) == (self.time is None):
+            raise ArgumentError("strength", "give exactly one of strength and time")
+        if strength is not None and self.order > 1:
+            raise ArgumentError("strength", "strength exists only for order 1; give time instead")
+        if strength == 1 and (radius is not None or step is not None):
+            raise ArgumentError("strength", "strength must be below 1 with a radius or a step")
+        if self.max_gain is not None and (None in (radius, strength) or step is not None):
+            message = "max_gain needs a radius and a strength, and takes no step"
+            raise ArgumentError("max_gain", message)
 
-    def plan(self, survey: Survey) -> Plan:
-        if survey.channels > 1:
+    def plan(self, statistics: Statistics) -> Plan:
+        if statistics.channels > 1:
             raise ValueError(_COLOUR)
-        black, white = self.value_range or survey.units.value_range()
+        black, white = self.value_range or statistics.units.value_range()
         idle = not (self.strength or self.time) or black == white
         if self.radius is None:
             model = partial(self._global_model, value_range=(black, white))
-            model(1 if survey.masked else survey.grid.size)  # It checks the step.
+            model(1 if statistics.masked else statistics.grid.size)  # It checks the step.
             return Plan([] if idle else [global_phase(model)])
-        window = _local_contrast.Window(
-            survey.grid, self.radius, self.window, coarse=self.max_gain is not None
+        window = local_model.Window(
+            statistics.grid, self.radius, self.window, coarse=self.max_gain is not None
         )
         if self.max_gain is not None:
             if idle or self.max_gain == 1:
                 return Plan()
             strength, gain = self.strength or 0, self.max_gain
-            return Plan(gain_phases(survey, window, strength, gain, self.accuracy, black, white))
+            return Plan(
+                gain_phases(statistics, window, strength, gain, self.accuracy, black, white)
+            )
         count, step = self._explicit_steps(window.total) or self._halvings(window.total)
-        phase = _local_contrast.exact_phase(survey, window, self.order, count, step)
-        return Plan([] if idle else _local_contrast.normalised(phase, survey, black, white))
+        phase = local_model.exact_phase(statistics, window, self.order, count, step)
+        return Plan([] if idle else local_model.normalised(phase, statistics, black, white))
 
     def is_slow(self) -> bool:
         """Whether, on a picture, accuracy "fast" would differ from "fine"."""
         if not (self.max_gain and self.strength and self.radius) or self.max_gain == 1:
             return False
-        window = _local_contrast.Window(Grid((2, 2), (1, 1)), self.radius, self.window, coarse=True)
+        window = local_model.Window(Grid((2, 2), (1, 1)), self.radius, self.window, coarse=True)
         fast, fine = (coarseness(window, self.strength, self.max_gain, own) for own in ACCURACIES)
         return fast != fine
 
@@ -222,7 +198,7 @@ class EnhanceContrast(Filter):
         n = self.order
         bound = 1 / (2 * n * (2 * n - 1) * 4 ** (n - 1) * weight)  # (51) with (22)
         if self.step is not None and self.step >= bound:
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "step", f"step {self.step:g} is unstable: it must stay below {bound:.6g} here"
             )
         time = self.time
@@ -241,7 +217,7 @@ class EnhanceContrast(Filter):
         return GlobalModel(value_range, strength, self.order, self._explicit_steps(size))
 
     def equalise_integers(
-        self, source: Source, cpu: CpuBackend, progress: Progress | None
+        self, source: HostImage, cpu: CpuBackend, progress: Progress | None
     ) -> Floats:
         """The global model through a histogram, where floats need a sort."""
         model = self._global_model(source.grid.size, self.value_range or source.value_range())

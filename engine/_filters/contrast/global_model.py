@@ -11,8 +11,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._graph.backend import Floats
-from ..._run.device_image import Frame
+from ..._base.arrays import Floats
+from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress
 
 Doubles = NDArray[np.float64]
@@ -59,18 +59,18 @@ class GlobalModel:
 def global_phase(model_for: Callable[[int], GlobalModel]) -> Phase:
     """`model_for` takes the number of pixels that count."""
 
-    def run(frame: Frame, _: int, report: Progress) -> None:
-        backend = frame.backend
-        if frame.mask is None:
-            frame.data = backend.remap(
-                frame.data, partial(model_for(frame.data.size).table, report)
+    def run(uploaded: DeviceImage, _: int, report: Progress) -> None:
+        backend = uploaded.backend
+        if uploaded.mask is None:
+            uploaded.data = backend.remap(
+                uploaded.data, partial(model_for(uploaded.data.size).table, report)
             )
             return
-        image, valid = backend.download(frame.data).copy(), backend.download(frame.mask) > 0
+        image, valid = backend.download(uploaded.data).copy(), backend.download(uploaded.mask) > 0
         if (values := image[valid]).size:
             table = partial(model_for(values.size).table, report)
             image[valid] = backend.download(backend.remap(backend.upload(values), table))
-        frame.data = backend.upload(image)
+        uploaded.data = backend.upload(image)
 
     return Phase(1, run, alternative="a radius")
 

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import checks
+from ..._base.errors import ArgumentError
 from ..._base.grid import INNER, OUTER, Grid
-from ..._graph.nodes import Field, mix, pointwise, stencil
+from ..._graph.nodes import Node, mix, node
 from ..._graph.windows import Disc
-from ..._run.device_image import Frame
+from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, graph_phase, repeated
 from ..._run.program import Program
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 
 Doubles = NDArray[np.float64]
 
@@ -64,7 +65,7 @@ class Window:
     def rows(self) -> dict[tuple[int, int], Doubles]:
         """The non-zero weights of each row, by its offsets along the outer and the middle axis."""
         if self.volume and math.prod(2 * half + 1 for half in self.half) > 2 * _MAX_BALL:
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "radius",
                 f"radius {self.radius:g} takes in over {_MAX_BALL:,} voxels, too many to visit one "
                 f"by one; give a max_gain, a smaller radius, or slicewise: true",
@@ -80,7 +81,7 @@ class Window:
     def total(self) -> float:
         return math.fsum(float(np.cumsum(row)[-1]) for row in self.rows.values())
 
-    def sum(self, v: Field, mask: Field | None, term: int, parameter: float = 0.0) -> Field:
+    def sum(self, v: Node, mask: Node | None, term: int, parameter: float = 0.0) -> Node:
         """The weighted sum of a term over the window, neighbour by neighbour.
 
         The pixels that count share the weight of those that are masked.
@@ -89,7 +90,7 @@ class Window:
         constants = np.concatenate([[len(self.rows), parameter], *rows]).tolist()
         outer, middle = (max(abs(place[axis]) for place in self.rows) for axis in (0, 1))
         summed = partial(
-            stencil,
+            node,
             "masked_window_sum" if mask else "window_sum",
             channels=1,
             constants=constants,
@@ -99,51 +100,60 @@ class Window:
         if mask is None:
             return summed(v, option=term)
         share = mix(summed(mask, mask, option=_WEIGHT), [[1 / self.total]])
-        return pointwise("divide", summed(v, mask, option=term), share, channels=1)
+        return node("divide", summed(v, mask, option=term), share, channels=1)
 
 
-def approach(v: Field, total: Field, keep: float, gain: float, offset: float) -> Field:
+def approach(v: Node, total: Node, keep: float, gain: float, offset: float) -> Node:
     """clamp(keep v + (gain total + offset), 0, 1)"""
-    return pointwise("approach", v, total, channels=1, constants=(keep, gain, offset, 0, 1))
+    return node("approach", v, total, channels=1, constants=(keep, gain, offset, 0, 1))
 
 
-def normalised(phase: Phase, survey: Survey, black: float, white: float) -> list[Phase]:
+def normalised(phase: Phase, statistics: Statistics, black: float, white: float) -> list[Phase]:
     """`phase`, between a mapping of the range to [0, 1] and the mapping back."""
 
-    def there(u: Field, _: Field | None) -> Field:
-        return pointwise("normalise", u, channels=1, constants=(black, white))
+    def there(u: Node, _: Node | None) -> Node:
+        return node("normalise", u, channels=1, constants=(black, white))
 
-    def back(v: Field, _: Field | None) -> Field:
+    def back(v: Node, _: Node | None) -> Node:
         constants = (white - black, 0, black, black, white)
-        return pointwise("approach", v, v, channels=1, constants=constants)
+        return node("approach", v, v, channels=1, constants=constants)
 
-    return [graph_phase(there, survey), phase, graph_phase(back, survey)]
+    return [graph_phase(there, statistics), phase, graph_phase(back, statistics)]
 
 
-def exact_phase(survey: Survey, window: Window, order: int, count: int, step: float) -> Phase:
+def exact_phase(
+    statistics: Statistics, window: Window, order: int, count: int, step: float
+) -> Phase:
     """Steps of (50)."""
     if order > 1:
 
-        def flux_step(v: Field, mask: Field | None) -> Field:
+        def flux_step(v: Node, mask: Node | None) -> Node:
             return approach(v, window.sum(v, mask, _FLUX, order), 1, step * order, 0)
 
-        return graph_phase(flux_step, survey, count)
+        return graph_phase(flux_step, statistics, count)
 
     # With B = Σ_j w_j sign(v - v_j), the rank is F = ½ + B / 2W, and a step is v += θ (F - v).
     theta = 2 * window.total * step
 
-    def towards_rank(v: Field, balance: Field) -> Field:
+    def towards_rank(v: Node, balance: Node) -> Node:
         return approach(v, balance, 1 - theta, step, theta / 2)
 
-    summed = graph_phase(lambda v, mask: towards_rank(v, window.sum(v, mask, _SIGN)), survey, count)
-    if window.kind != "box" or window.total < _LEAST_COUNTED_AREA or window.volume or survey.masked:
+    summed = graph_phase(
+        lambda v, mask: towards_rank(v, window.sum(v, mask, _SIGN)), statistics, count
+    )
+    if (
+        window.kind != "box"
+        or window.total < _LEAST_COUNTED_AREA
+        or window.volume
+        or statistics.masked
+    ):
         return summed
     disc = Disc(np.array([len(row) // 2 for row in window.rows.values()]))
 
-    def counted_step(frame: Frame) -> None:
-        balance = frame.backend.disc_balance(frame.data, disc)
-        inputs = [Field(1), Field(1)]
-        program = Program(frame.backend, frame.grid, inputs, towards_rank(*inputs))
-        frame.data = program.run([frame.data, balance])
+    def counted_step(image: DeviceImage) -> None:
+        balance = image.backend.disc_balance(image.data, disc)
+        inputs = [Node(1), Node(1)]
+        program = Program(image.backend, image.grid, inputs, towards_rank(*inputs))
+        image.data = program.run([image.data, balance])
 
     return Phase(count, repeated(counted_step), summed.reach)

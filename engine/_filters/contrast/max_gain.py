@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 
 from ..._base.buffers import LEAST_WORKSPACE
 from ..._graph.families import GainKernels
-from ..._graph.nodes import Field, as_constants
+from ..._graph.nodes import Node, as_constants
 from ..._graph.windows import EXTRA_ENTRIES, GainGrid, Taps, between_nodes, slice_shape
-from ..._run.device_image import Frame
+from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress, graph_phase
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 from .local_model import GAIN, MAX_RADIUS, Window, approach, normalised
 
 #: The fixed-point unit of the histograms of the grid.
@@ -84,7 +84,7 @@ def coarseness(
 
 
 def gain_phases(
-    survey: Survey,
+    statistics: Statistics,
     window: Window,
     strength: float,
     max_gain: float,
@@ -96,10 +96,10 @@ def gain_phases(
     k, coarse = _steepness(strength, max_gain), coarseness(window, strength, max_gain, accuracy)
     if coarse is None:
 
-        def exact_step(v: Field, mask: Field | None) -> Field:
+        def exact_step(v: Node, mask: Node | None) -> Node:
             return approach(v, window.sum(v, mask, GAIN, k), 1, strength / window.total, 0)
 
-        return normalised(graph_phase(exact_step, survey), survey, black, white)
+        return normalised(graph_phase(exact_step, statistics), statistics, black, white)
 
     cell, levels = coarse
     layers, rows, columns = cell
@@ -148,29 +148,31 @@ def _window_taps(grid: GainGrid, cells: tuple[int, ...], first: int, masked: boo
     return Taps(offsets, grid.taps[planes, rows, columns], masked, masked)
 
 
-def _on_picture(grid: GainGrid, frame: Frame, _: int, __: Progress) -> None:
-    """In bands of rows, since a fine grid can be several times the image."""
-    backend, kernels, u = frame.backend, frame.backend.family(GainKernels), frame.data
+def _on_picture(grid: GainGrid, image: DeviceImage, _: int, __: Progress) -> None:
+    """In slabs of rows, since a fine grid can be several times the image."""
+    backend, kernels, u = image.backend, image.backend.family(GainKernels), image.data
     (high, wide), out = slice_shape(u.shape), backend.allocate(u.shape)
     rim, *row = grid.shapes(0, wide)[0]
     floats = max(u.size // 8, LEAST_WORKSPACE // 4)
     step = grid.cell[0] * max(floats // math.prod(row) - rim, rim)
     for top in range(0, high, step):
-        band = replace(grid, rows=(top, min(top + step, high)))
+        slab = replace(grid, rows=(top, min(top + step, high)))
         cells, nodes = (backend.allocate((1, *s)) for s in grid.shapes(min(step, high - top), wide))
-        kernels.fill_cells(u, frame.mask, 0, cells, 0, band)
-        kernels.fill_nodes(cells, nodes, 0, _window_taps(grid, cells.shape, 0, bool(frame.mask)))
-        kernels.push_pixels(u, out, 0, nodes, band)
+        kernels.fill_cells(u, image.mask, 0, cells, 0, slab)
+        kernels.fill_nodes(cells, nodes, 0, _window_taps(grid, cells.shape, 0, bool(image.mask)))
+        kernels.push_pixels(u, out, 0, nodes, slab)
         del cells, nodes
-    frame.data = out
+    image.data = out
 
 
-def _on_volume(grid: GainGrid, thickness: int, frame: Frame, _: int, report: Progress) -> None:
+def _on_volume(
+    grid: GainGrid, thickness: int, image: DeviceImage, _: int, report: Progress
+) -> None:
     """Cells of slices add up to layers, and layers to planes of nodes; two planes serve a slice.
 
     Each of these is kept in a ring of planes.
     """
-    backend, u, masked, window = frame.backend, frame.data, bool(frame.mask), len(grid.taps)
+    backend, u, masked, window = image.backend, image.data, bool(image.mask), len(grid.taps)
     kernels = backend.family(GainKernels)
     depth, (of_cells, of_nodes) = u.shape[1], grid.shapes(*slice_shape(u.shape))
     # A thin stack is mirrored many times over, so all its slices are kept if they fit.
@@ -185,7 +187,7 @@ def _on_volume(grid: GainGrid, thickness: int, frame: Frame, _: int, report: Pro
         places = np.minimum(places, 2 * depth - 1 - places)
         for z in places.tolist():
             if held[z % kept] != z:
-                kernels.fill_cells(u, frame.mask, z, slices, z % kept, grid)
+                kernels.fill_cells(u, image.mask, z, slices, z % kept, grid)
                 held[z % kept] = z
         weights = np.full(thickness, 1 / thickness, np.float32)
         taps = Taps(places % kept * math.prod(of_cells), weights, masked)
@@ -193,13 +195,15 @@ def _on_volume(grid: GainGrid, thickness: int, frame: Frame, _: int, report: Pro
 
     for layer in range(window - 1):
         add_layer(layer)
-    for node in range(int(below[-1]) + 2):
-        add_layer(node + window - 1)
-        kernels.fill_nodes(layers, nodes, node % 2, _window_taps(grid, layers.shape, node, masked))
-        for z in np.flatnonzero(below == node - 1).tolist():
-            offsets = np.array([node - 1, node]) % 2 * math.prod(of_nodes)
+    for plane in range(int(below[-1]) + 2):
+        add_layer(plane + window - 1)
+        kernels.fill_nodes(
+            layers, nodes, plane % 2, _window_taps(grid, layers.shape, plane, masked)
+        )
+        for z in np.flatnonzero(below == plane - 1).tolist():
+            offsets = np.array([plane - 1, plane]) % 2 * math.prod(of_nodes)
             weights = np.array([1 - shares[z], shares[z]], np.float32)
             kernels.fill_nodes(nodes, blended, 0, Taps(offsets, weights))
             kernels.push_pixels(u, out, z, blended, grid)
             report((z + 1) / depth)
-    frame.data = out
+    image.data = out

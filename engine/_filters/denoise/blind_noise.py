@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._graph.backend import Array
-from ...cpu._matrices import product
+from ..._base.arrays import Array
+from ..._run.on_host import product
 from ...models import shipped
 from .cells import KNOTS, Cells
 from .clues import CELL_CLUES, KNOT_CLUES, clues_of

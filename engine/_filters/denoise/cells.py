@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._graph.backend import Array, Floats
-from ...cpu._matrices import product
+from ..._base.arrays import Array, Floats
+from ..._run.on_host import product
 
 SIDE = 16
 #: The brightnesses at which a level is given. The same enum is in the kernels.
@@ -34,7 +34,7 @@ _COSINES = np.round(
 ALONG, ACROSS = np.indices((SIDE, SIDE)).reshape(2, -1)
 
 
-def _bands() -> Array:
+def _octaves() -> Array:
     found = []
     for along, across in ((True, False), (False, True), (True, True)):
         for low in (8, 4, 2, 1):
@@ -43,11 +43,11 @@ def _bands() -> Array:
     return np.array([*found, (ALONG == 0) & (ACROSS > 1), (ACROSS == 0) & (ALONG > 1)]).T
 
 
-#: Which coefficients each band has. The first twelve are the sizes 1, 2, 4 and 8 of detail that
+#: Which coefficients each octave has. The first twelve are the sizes 1, 2, 4 and 8 of detail that
 #: changes along the rows, across them, and in both ways. Then come stripes of rows and of columns.
-BANDS = _bands()
-#: The share of each band in the variance of white noise. The stripes lie within the others.
-SHARES = np.append(BANDS[:, :12].sum(axis=0) / (SIDE**2 - 1), [0, 0])
+OCTAVES = _octaves()
+#: The share of each octave in the variance of white noise. The stripes lie within the others.
+SHARES = np.append(OCTAVES[:, :12].sum(axis=0) / (SIDE**2 - 1), [0, 0])
 
 
 def averaging(members: Array) -> Array:

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._graph.backend import Array, Floats
+from ..._base.arrays import Array, Floats
 from .cells import (
     ACROSS,
     ALONG,
-    BANDS,
     KNOTS,
+    OCTAVES,
     SIDE,
     Cells,
     averaging,
@@ -31,11 +31,11 @@ from .cells import (
 #: The numbers for each cell, and for each knot.
 CELL_CLUES, KNOT_CLUES = 144, 8
 
-_OCTAVES = averaging(BANDS)
+_BY_OCTAVE = averaging(OCTAVES)
 _STEPS = np.searchsorted([1, 2, 4, 6, 9, 12], (ALONG, ACROSS), "right")
-#: Narrower bands, which show the shape of a spectrum and its peaks.
+#: Narrower ranges, which show the shape of a spectrum and its peaks.
 _NARROW = averaging((7 * _STEPS[0] + _STEPS[1])[:, None] == np.arange(1, 49))
-_SIZES = averaging(np.array([BANDS[:, size:12:4].any(axis=1) for size in range(3)]).T)
+_SIZES = averaging(np.array([OCTAVES[:, size:12:4].any(axis=1) for size in range(3)]).T)
 
 
 class Clues(NamedTuple):
@@ -105,7 +105,7 @@ def clues_of(cells: Cells) -> Clues:
     ends = pixels < pixels.min() + near, pixels > pixels.max() - near
     own = [
         size(mapped(power[0], _NARROW)),
-        size(mapped(power[0], _OCTAVES)),
+        size(mapped(power[0], _BY_OCTAVE)),
         2 * _log(peaks + 1),
         *_evenness(parts[0], least),
         *(2 * np.sqrt(mean(mean(end).T)) for end in ends),
@@ -115,7 +115,7 @@ def clues_of(cells: Cells) -> Clues:
         shared = mapped(spectrum[1:] * spectrum[0], _SIZES)
         colours = np.square(spectra(cells.detail[1]))
         own += [
-            *size(mapped(power[1:], _OCTAVES)),
+            *size(mapped(power[1:], _BY_OCTAVE)),
             *(2 * np.abs(shared) / np.sqrt(sizes[1:]) / np.sqrt(sizes[0])),
             *(2 * shared / np.sqrt(sizes[1:]) / np.sqrt(sizes[0]))[..., :2],
             size(mapped(colours, _SIZES)),
@@ -125,7 +125,7 @@ def clues_of(cells: Cells) -> Clues:
     found = np.column_stack(own)
     table[:, : found.shape[1]] = found
     if cells.between is not None:
-        table[:, -15:-1] = size(mapped(np.square(spectra(cells.between[0])), _OCTAVES))
+        table[:, -15:-1] = size(mapped(np.square(spectra(cells.between[0])), _BY_OCTAVE))
         table[:, -16] = 1
     table[:, -1] = 1
 

@@ -9,10 +9,12 @@ from collections.abc import Mapping, Sequence
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._graph.backend import Floats
-from ..._run.host_image import Source, run_filter
+from ..._base.arguments import choice, number, or_else
+from ..._base.arrays import Floats
+from ..._base.errors import ArgumentError
+from ..._run.host_image import run_filter
 from ..._run.plan import Filter, Plan, Progress
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 from . import noise as noises
 from .cells import lattice
 from .measuring import Shot, measured
@@ -22,8 +24,6 @@ from .profiled import network
 from .tensor import tensor_phases
 from .trained.phases import trained_phases
 from .white_noise import counting_noise, finest_noise
-
-MODELS = ("auto", "profiled", "trained", "tensor")
 
 
 def denoise(
@@ -47,37 +47,9 @@ def denoise(
     come from diffusion, so each channel keeps its mean and its range, and no pixel moves by more
     than 10 times the level of the noise. Scaling or shifting the image does the same to the result.
 
-    Parameters
-    ----------
-    image : array
-        1 to 3 spatial axes, of any real dtype.
-    noise : "auto", Noise, path or float
-        What `measure_noise` returned, or its file; or the standard deviation of noise that is the
-        same everywhere and independent from pixel to pixel. All are in the image's units.
-    model : {"auto", "profiled", "trained", "tensor"}
-        "auto" is "profiled", unless `noise` is a number or the image is a line. Then it is
-        "tensor": edge-enhancing diffusion, which is not trained and may overshoot. "trained" is the
-        model of release 0.2, which guesses the noise.
-    strength : float
-        From 0, no change, to 100. It multiplies what counts as noise: 0.5 keeps some grain, and 2
-        also smooths away faint texture.
-    colour_strength : float, optional
-        The same for blotches of colour, in the profiled model. By default it is `strength`.
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-    channel_axis : int, optional
-        Three channels of a picture are taken for red, green and blue. Other channels, and those of
-        a volume, are filtered one by one.
-    spacing : float or sequence of float, optional
-        The coarsest axis of a volume is taken for that of its slices. From 8 pixels between them,
-        they are filtered one by one.
-    progress, device, threads
-        See `diffuse`.
-
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    Three channels of a picture are taken for red, green and blue. Other channels, and those of a
+    volume, are filtered one by one. The coarsest axis of a volume is taken for that of its slices.
+    From 8 pixels between them, they are filtered one by one.
 
     Examples
     --------
@@ -87,18 +59,17 @@ def denoise(
     >>> bool((denoise(noisy) - clean).std() < (noisy - clean).std() / 4)
     True
     """
-    chosen = Denoise(noise=noise, model=model, strength=strength, colour_strength=colour_strength)
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+    return run_filter(Denoise, locals())
 
 
-def _checked_noise(noise: object) -> Noise | float | None:
+def _checked_noise(_: str, noise: object) -> Noise | float | None:
     try:
         if isinstance(noise, Mapping):
             return noises.from_data(noise)
         if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_a_file(noise)):
             return noises.read(noise)
     except ValueError as error:
-        raise checks.ArgumentError("noise", f"noise: {error}") from None
+        raise ArgumentError("noise", f"noise: {error}") from None
     if isinstance(noise, Noise):
         return noise
     if isinstance(noise, str) and noise == "auto":
@@ -110,31 +81,58 @@ def _names_a_file(text: str) -> bool:
     return text != "auto" and (os.path.splitext(text)[1][1:].isalpha() or os.path.exists(text))
 
 
-class Denoise(Filter):
-    name = "denoise"
+class Denoise(Filter, function=denoise):
+    summary = "Remove the noise of a camera, a microscope or a scanner, with nothing to tune."
+    model: str = choice(
+        "profiled is told the noise. trained, the model of 0.2, guesses it. tensor is not trained, "
+        "expects white noise, and may overshoot. auto is profiled, or trained before version 3; it "
+        "is tensor if noise is a number or the image is a line. Version 1 defaults to tensor.",
+        ("auto", "profiled", "trained", "tensor"),
+    )
+    strength: float = number(
+        "Multiplies what counts as noise: 0.5 keeps some grain, and 2 also smooths away faint "
+        "texture.",
+        (0, 3),
+        least=0,
+        most=100,
+    )
+    colour_strength: float | None = number(
+        "The same for blotches of colour. By default it is strength.",
+        (0, 3),
+        optional=True,
+        least=0,
+        most=100,
+    )
+    noise: Noise | float | None = or_else(
+        number(
+            "auto measures it. Or what was measured before, or its file, in the units of the "
+            "image's file. A number is the standard deviation of white noise.",
+            (0.5, 100),
+            unit="intensity",
+            auto=True,
+            least=0,
+        ),
+        '"auto", Noise, path or float',
+        _checked_noise,
+        {"type": "string", "pattern": r"\.[A-Za-z]+$", "examples": ["camera.noise.yaml"]},
+        {"type": "object"},
+    )
 
-    def __init__(
-        self, *, noise: object, model: str, strength: float, colour_strength: float | None = None
-    ) -> None:
-        self.noise = _checked_noise(noise)
-        self.absolute = isinstance(self.noise, float)
-        self.model = checks.choice("model", model, MODELS)
-        self.strength = checks.number("strength", strength, least=0, most=100)
-        colour = checks.optional_number("colour_strength", colour_strength, least=0, most=100)
-        self.colour_strength = colour
+    def settle(self) -> None:
+        self.absolute, colour = isinstance(self.noise, float), self.colour_strength
         self.strengths = self.strength, self.strength if colour is None else colour
         if self.model == "trained" and self.noise is not None:
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "noise",
                 "the trained model finds the noise itself; use strength, or model 'profiled'",
             )
         if self.model == "tensor" and isinstance(self.noise, Noise):
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "noise", "the tensor model takes the noise as one number; use model 'profiled'"
             )
         tensor = self.model == "tensor" or (self.model == "auto" and self.absolute)
         if colour is not None and (tensor or self.model == "trained"):
-            raise checks.ArgumentError("colour_strength", "colour_strength needs model 'profiled'")
+            raise ArgumentError("colour_strength", "colour_strength needs model 'profiled'")
 
     def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
         if not isinstance(self.noise, Noise) or self.noise.colour:
@@ -145,38 +143,38 @@ class Denoise(Filter):
         own.noise = noises.of_channels(self.noise, chosen)
         return own
 
-    def plan(self, survey: Survey) -> Plan:
-        picture = self.noise is None and len(survey.grid.axes) > 1
+    def plan(self, statistics: Statistics) -> Plan:
+        picture = self.noise is None and len(statistics.grid.axes) > 1
         if self.model == "trained":
-            return Plan(trained_phases(survey, self.strength))
+            return Plan(trained_phases(statistics, self.strength))
         if isinstance(self.noise, Noise) or self.model == "profiled":
-            return self._profiled(survey)
+            return self._profiled(statistics)
         if self.model == "auto" and picture:
-            return self._profiled(survey)
+            return self._profiled(statistics)
         if self.noise is not None:
-            return Plan(tensor_phases(survey, self.noise * self.strength))
-        noise = finest_noise(survey)[0] or counting_noise(survey) or 0.0
-        return Plan(tensor_phases(survey, noise * self.strength), {"noise": noise})
+            return Plan(tensor_phases(statistics, self.noise * self.strength))
+        noise = finest_noise(statistics)[0] or counting_noise(statistics) or 0.0
+        return Plan(tensor_phases(statistics, noise * self.strength), {"noise": noise})
 
-    def _profiled(self, survey: Survey) -> Plan:
+    def _profiled(self, statistics: Statistics) -> Plan:
         if not any(self.strengths):
             return Plan()
-        slices, scale = Slices.of(survey.grid), survey.units.physical
-        channels, chosen = list(range(survey.channels)), {}
+        slices, scale = Slices.of(statistics.grid), statistics.units.physical
+        channels, chosen = list(range(statistics.channels)), {}
 
         def is_grey() -> bool:
-            samples = slices.sample(survey, lattice(slices.shape, False, 16))
-            return len(channels) == 3 and are_equal(survey, samples, channels)
+            samples = slices.sample(statistics, lattice(slices.shape, False, 16))
+            return len(channels) == 3 and are_equal(statistics, samples, channels)
 
         if self.noise is None:
-            noise = survey.remembered("noise", lambda: measured([Shot(survey)]))
+            noise = statistics.remembered("noise", lambda: measured([Shot(statistics)]))
             chosen["noise"] = noises.data_of(noise)
         elif isinstance(self.noise, Noise):
             noise = self.noise
         else:
             colour = len(channels) == 3 and not slices.volume and not is_grey()
             noise = noises.white(self.noise * scale.unit, len(channels), colour)
-        if noise.colour and len(channels) > 3 and len(varying := list(spans_of(survey))) == 3:
+        if noise.colour and len(channels) > 3 and len(varying := list(spans_of(statistics))) == 3:
             channels = varying
         noise = _fitted(noise, len(channels))
         groups: list[tuple[list[int], list[int]]]
@@ -202,5 +200,5 @@ def _fitted(noise: Noise, channels: int) -> Noise:
     if count not in (1, channels):
         kind = "three colours" if noise.colour else f"{count} channels"
         message = f"the noise is that of {kind}, but {channels} {verb} filtered here"
-        raise checks.ArgumentError("noise", message)
+        raise ArgumentError("noise", message)
     return noise if count == channels else noises.of_channels(noise, [0] * channels)

@@ -1,4 +1,4 @@
-"""Convolutions as layers of strips, with their weights in the order that the kernels read them.
+"""Convolutions as layers of rings, with their weights in the order that the kernels read them.
 
 Weights have 8 significant bits and features 16, so their products are exact. A fused multiply-add
 then gives the same bits as a multiplication and an addition, and each device takes the faster.
@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..._base.arrays import Floats
 from ..._base.grid import Triple
-from ..._graph.backend import Floats
 from ..._graph.layers import Layer
 from ..._graph.nodes import HERE
 

@@ -10,10 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
-from ..._graph.backend import Array
+from ..._base.arrays import Array
+from ..._base.errors import ArgumentError
 from ..._run.devices import Devices
-from ..._run.host_image import Source, real_array
-from ..._run.statistics import UNSCALED, FrameSurvey, Scale, Survey, Units
+from ..._run.host_image import HostImage, real_array
+from ..._run.statistics import UNSCALED, DeviceStatistics, Scale, Statistics, Units
 from .blind_noise import blind_noise
 from .cells import Cells, lattice
 from .matching import mismatches
@@ -65,22 +66,24 @@ def measure_noise(
     array([ 5., 10.])
     """
     if reference is not None and time_axis is not None:
-        raise checks.ArgumentError("reference", "give either reference or time_axis, not both")
+        raise ArgumentError("reference", "give either reference or time_axis, not both")
     if time_axis is not None:
         shots = frames_of(image, time_axis, channel_axis, spacing, mask)
         if len(shots) < 2:
-            raise checks.ArgumentError("time_axis", "time_axis must have at least 2 repeats")
+            raise ArgumentError("time_axis", "time_axis must have at least 2 repeats")
         count = min(len(shots) - 1, 8)
         firsts = np.arange(count) * (len(shots) - 1) // count
-        return _warily([Shot(_survey(shots[t]), _survey(shots[t + 1]), True) for t in firsts])
-    source = Source(image, channel_axis, spacing, mask)
+        return _warily(
+            [Shot(_statistics(shots[t]), _statistics(shots[t + 1]), True) for t in firsts]
+        )
+    source = HostImage(image, channel_axis, spacing, mask)
     source.warn_of_colour()
     if reference is None:
-        return measured([Shot(_survey(source))])
+        return measured([Shot(_statistics(source))])
     if (shape := real_array("reference", reference).shape) != source.array.shape:
         raise checks.refuse("reference", f"of the image's shape {source.array.shape}", shape)
-    clean = Source(reference, channel_axis, spacing, mask, "reference")
-    return _warily([Shot(_survey(source), _survey(clean))])
+    clean = HostImage(reference, channel_axis, spacing, mask, "reference")
+    return _warily([Shot(_statistics(source), _statistics(clean))])
 
 
 def _warily(shots: Sequence[Shot]) -> Noise:
@@ -91,36 +94,38 @@ def _warily(shots: Sequence[Shot]) -> Noise:
 
 def frames_of(
     image: ArrayLike, time_axis: int, channel_axis: int | None, spacing: object, mask: object
-) -> list[Source]:
+) -> list[HostImage]:
     array = np.asanyarray(image)
     ndim = real_array("image", array).ndim
     time_axis = checks.integer("time_axis", time_axis, -ndim, ndim - 1) % ndim
     if channel_axis is not None:
         channel_axis = checks.integer("channel_axis", channel_axis, -ndim, ndim - 1) % ndim
         if channel_axis == time_axis:
-            raise checks.ArgumentError("time_axis", "time_axis and channel_axis must differ")
+            raise ArgumentError("time_axis", "time_axis and channel_axis must differ")
         channel_axis -= channel_axis > time_axis
     valid = None if mask is None else np.asarray(mask)
-    return [Source(own, channel_axis, spacing, valid) for own in np.moveaxis(array, time_axis, 0)]
+    return [
+        HostImage(own, channel_axis, spacing, valid) for own in np.moveaxis(array, time_axis, 0)
+    ]
 
 
-def _survey(source: Source) -> Survey:
-    return FrameSurvey(source.frame(Devices().cpu), Units(source.value_range))
+def _statistics(source: HostImage) -> Statistics:
+    return DeviceStatistics(source.upload(Devices().cpu), Units(source.value_range))
 
 
 class Shot(NamedTuple):
     """A noisy picture, perhaps with a second one of its scene."""
 
-    noisy: Survey
-    other: Survey | None = None
+    noisy: Statistics
+    other: Statistics | None = None
     #: Whether that is as noisy, and no reference.
     repeat: bool = False
 
 
 def shot_of(noisy: Array, other: Array | None, repeat: bool, spacing: Sequence[float]) -> Shot:
     """Of arrays that have their channels first."""
-    second = None if other is None else _survey(Source(other, 0, spacing))
-    return Shot(_survey(Source(noisy, 0, spacing)), second, repeat)
+    second = None if other is None else _statistics(HostImage(other, 0, spacing))
+    return Shot(_statistics(HostImage(noisy, 0, spacing)), second, repeat)
 
 
 def doubts(shot: Shot) -> list[str]:
@@ -136,13 +141,15 @@ def doubts(shot: Shot) -> list[str]:
     return mismatches(first, second, "repeat" if shot.repeat else "reference")
 
 
-def _samples(surveys: Sequence[Survey | None], most: int) -> Array:
+def _samples(pictures: Sequence[Statistics | None], most: int) -> Array:
     """The cells of all pictures one below the other, in the units of their files."""
     found = []
-    for survey in filter(None, surveys):
-        slices, scale = Slices.of(survey.grid), survey.units.physical
-        own = slices.sample(survey, lattice(slices.shape, slices.volume, -(-most // len(surveys))))
-        if len(surveys) == 1:
+    for statistics in filter(None, pictures):
+        slices, scale = Slices.of(statistics.grid), statistics.units.physical
+        own = slices.sample(
+            statistics, lattice(slices.shape, slices.volume, -(-most // len(pictures)))
+        )
+        if len(pictures) == 1:
             return own if scale == UNSCALED else own.astype(float) * scale.unit + scale.offset
         found.append(Cells.stacked(own.astype(float) * scale.unit + scale.offset, slices.volume))
     return np.concatenate(found, axis=1)

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import storage
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from ..._run.statistics import Scale
 from . import noise_file
 from .cells import KNOTS, SHARES

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._base.arrays import Array, Counts, Floats
 from ..._base.grid import INNER, MIDDLE, OUTER, Grid, Triple
-from ..._graph import layers as strips
-from ..._graph.backend import Array, Floats
 from ..._graph.layers import Layer
 from ..._graph.nodes import mix
-from ..._run.device_image import Frame
+from ..._run import rings
+from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress
-from ..._run.statistics import Counts, Survey
+from ..._run.statistics import Statistics
 
 #: From this many pixels between them, slices have nothing to tell each other.
 _THICK_SLICES = 8
@@ -47,9 +47,9 @@ class Slices(NamedTuple):
         volume = grid.volume and sides[axes[0]] < _THICK_SLICES * sides[axes[1]]
         return cls(axes, (extent[axes[0]], extent[axes[1]], extent[axes[2]]), volume)
 
-    def sample(self, survey: Survey, lines: Sequence[Counts]) -> Array:
+    def sample(self, statistics: Statistics, lines: Sequence[Counts]) -> Array:
         """As (channels, slices, rows, columns)."""
-        samples = survey.sample([lines[self.axes.index(place)] for place in range(3)])
+        samples = statistics.sample([lines[self.axes.index(place)] for place in range(3)])
         return samples.transpose(0, *(1 + place for place in self.axes))
 
     def along_kernel_axes(self, values: Triple) -> Triple:
@@ -57,22 +57,22 @@ class Slices(NamedTuple):
         return outer, middle, inner
 
 
-def spans_of(survey: Survey) -> dict[int, float]:
+def spans_of(statistics: Statistics) -> dict[int, float]:
     """For each channel that holds more than one value."""
-    return {n: high - low for n, (low, high) in enumerate(survey.ranges()) if high > low}
+    return {n: high - low for n, (low, high) in enumerate(statistics.ranges()) if high > low}
 
 
 def are_colours(spans: dict[int, float]) -> bool:
     return len(spans) == 3 and max(spans.values()) <= _COLOUR_SPANS * min(spans.values())
 
 
-def are_equal(survey: Survey, samples: Array, channels: list[int]) -> bool:
+def are_equal(statistics: Statistics, samples: Array, channels: list[int]) -> bool:
     """As in a grey picture that is stored as RGB."""
     if (np.ptp(samples[channels], axis=0) > 0).any():
         return False
-    identity = np.eye(survey.channels)[channels]
+    identity = np.eye(statistics.channels)[channels]
     gaps = (identity - np.roll(identity, 1, axis=0)).tolist()
-    return not survey.quantile(lambda u, _: mix(u, gaps), 1)
+    return not statistics.quantile(lambda u, _: mix(u, gaps), 1)
 
 
 def padding_of(samples: Array) -> float | None:
@@ -113,36 +113,36 @@ class _Run:
     slices: Slices
     parts: list[Part]
 
-    def __call__(self, frame: Frame, _: int, report: Progress) -> None:
-        extent, size = frame.grid.extent, frame.grid.size
+    def __call__(self, image: DeviceImage, _: int, report: Progress) -> None:
+        extent, size = image.grid.extent, image.grid.size
         axes, volume = self.slices.axes, self.slices.volume
-        if sum(len(part.channels) + len(part.copies) for part in self.parts) < frame.channels:
-            out = frame.evaluate(frame.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
+        if sum(len(part.channels) + len(part.copies) for part in self.parts) < image.channels:
+            out = image.evaluate(image.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
         else:
-            out = frame.backend.allocate(frame.data.shape)
+            out = image.backend.allocate(image.data.shape)
         depth, high, wide = (extent[place] for place in axes)
         strides = [math.prod(extent[place + 1 :]) for place in axes]
-        shape, images = (depth if volume else 1, high, wide), (frame.data, frame.mask, out)
-        slices, rows, columns = (frame.focus[p] if frame.focus else (0, extent[p]) for p in axes)
+        shape, images = (depth if volume else 1, high, wide), (image.data, image.mask, out)
+        slices, rows, columns = (image.focus[p] if image.focus else (0, extent[p]) for p in axes)
         focus = slices if volume else (0, 1), rows, columns
         for done, part in enumerate(self.parts):
             planes = [size * channel for channel in (*part.channels, *part.copies)]
             views = [  # As the struct View of the kernels.
-                [*shape, *strides, z * strides[0], bool(frame.mask), len(planes), *planes]
+                [*shape, *strides, z * strides[0], bool(image.mask), len(planes), *planes]
                 for z in ([0] if volume else range(*slices))
             ]
-            memo = None if frame.memo is None else strips.Memo(part.features, part.key, frame.memo)
-            for fraction in strips.run(
-                frame.backend, part.graph, part.constants, shape, images, views, focus, memo
+            memo = None if image.memo is None else rings.Memo(part.features, part.key, image.memo)
+            for fraction in rings.run(
+                image.backend, part.graph, part.constants, shape, images, views, focus, memo
             ):
                 report((done + fraction) / len(self.parts))
-        frame.data = out
+        image.data = out
 
 
 def phases_of(slices: Slices, parts: list[Part]) -> list[Phase]:
     """Channels that are in no part stay as they are."""
     if not parts:
         return []
-    reach = slices.along_kernel_axes(strips.reach(parts[0].graph))
-    alignment = slices.along_kernel_axes((1, strips.ALIGNMENT, strips.ALIGNMENT))
+    reach = slices.along_kernel_axes(rings.reach(parts[0].graph))
+    alignment = slices.along_kernel_axes((1, rings.ALIGNMENT, rings.ALIGNMENT))
     return [Phase(1, _Run(slices, parts), reach, alignment)]

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..._graph.backend import Array
+from ..._base.arrays import Array
 from .cells import (
-    BANDS,
     KNOTS,
+    OCTAVES,
     SHARES,
     SIDE,
     Cells,
@@ -23,7 +23,7 @@ from .profile import Profile
 
 
 def normalised(powers: Array, volume: bool) -> Array:
-    """From the mean squares in each band to a grain."""
+    """From the mean squares in each octave to a grain."""
     total = np.cumsum(powers[:, :-1] * SHARES)[-1] / len(powers)
     grain = np.sqrt(powers / total) if total > 0 else np.ones_like(powers)
     grain[:, -1] = grain[:, -1] if volume else 1
@@ -82,9 +82,9 @@ def plain_noise(noise: Cells, tones: Array, knots: Array, robust: bool = False) 
         _variances(own[kept].ravel(), energy[kept].ravel(), places)
         for own, energy, places in zip(tones, squares, knots, strict=True)
     ]
-    bands = mapped(np.square(spectra(opponents(noise.detail[:, kept]))), averaging(BANDS))
-    powers = np.ones((len(bands), len(SHARES) + 1))
-    powers[:, :-1] = mean(bands.swapaxes(1, 2))
+    octaves = mapped(np.square(spectra(opponents(noise.detail[:, kept]))), averaging(OCTAVES))
+    powers = np.ones((len(octaves), len(SHARES) + 1))
+    powers[:, :-1] = mean(octaves.swapaxes(1, 2))
     if noise.between is not None:
         powers[:, -1] = mean(mean(np.square(noise.between[0, kept]))) * SIDE**2 / (SIDE**2 - 1)
     return Profile(knots, np.sqrt(variances), normalised(powers, noise.between is not None))

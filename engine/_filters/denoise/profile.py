@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._graph.backend import Array, Floats
+from ..._base.arrays import Array, Floats
 
 #: No pixel moves by more than so many levels of the noise. The same number is in the kernels.
 MOST_MOVE = 10
@@ -19,7 +19,7 @@ class Profile(NamedTuple):
     #: Rising brightnesses, and the standard deviation at each, as (channels, knots).
     knots: Array
     levels: Array
-    #: For each channel or opponent colour: the size of the noise in each band of cells.py, and
+    #: For each channel or opponent colour: the size of the noise in each octave of cells.py, and
     #: last in the difference between slices, as multiples of the level. White noise has 1 in all.
     grain: Array
 

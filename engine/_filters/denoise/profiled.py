@@ -25,10 +25,10 @@ from functools import cache
 
 import numpy as np
 
-from ..._graph.backend import Floats
+from ..._base.arrays import Floats
 from ..._graph.layers import Layer
 from ..._graph.nodes import HERE, as_constants
-from ...cpu._matrices import product
+from ..._run.on_host import product
 from ...models import shipped
 from .cells import KNOTS
 from .design import GRAIN_FEATURES, REACHES, Design, design

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from ..._graph.nodes import mix
 from ..._run.plan import Phase, graph_phase
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 from ..diffuse import gradient_percentile
 from ..diffuse_tensor import TensorModel
 from ..presmooth import gaussian_weights
@@ -62,10 +62,10 @@ def _cosine_basis(n: int) -> list[list[float]]:
     ]
 
 
-def _signal(survey: Survey, noise: float) -> float:
+def _signal(statistics: Statistics, noise: float) -> float:
     """The 90th percentile of the brightness gradient, less the noise's own, over the noise."""
-    grid, brightness = survey.grid, _cosine_basis(survey.channels)[:1]
-    gradient = gradient_percentile(survey, grid.finest, 90, lambda u: mix(u, brightness))
+    grid, brightness = statistics.grid, _cosine_basis(statistics.channels)[:1]
+    gradient = gradient_percentile(statistics, grid.finest, 90, lambda u: mix(u, brightness))
     power, variance = 1.0, 0.0
     for side in grid.sides.values():
         half = gaussian_weights(grid.finest / side)
@@ -92,11 +92,11 @@ def _schedule(signal: float, colour: bool, dimensions: int) -> Schedule:
     return values._replace(chroma_speed=max(values.chroma_speed, 1) if colour else 1)
 
 
-def tensor_phases(survey: Survey, noise: float) -> list[Phase]:
-    if noise == 0 or survey.span() == 0:
+def tensor_phases(statistics: Statistics, noise: float) -> list[Phase]:
+    if noise == 0 or statistics.span() == 0:
         return []
-    grid, h, others = survey.grid, survey.grid.finest, survey.channels - 1
-    schedule = _schedule(_signal(survey, noise), others > 0, len(grid.axes))
+    grid, h, others = statistics.grid, statistics.grid.finest, statistics.channels - 1
+    schedule = _schedule(_signal(statistics, noise), others > 0, len(grid.axes))
     shares = [
         w / (1 + others * schedule.chroma_share) for w in [1] + [schedule.chroma_share] * others
     ]
@@ -118,9 +118,11 @@ def tensor_phases(survey: Survey, noise: float) -> list[Phase]:
             speeds=speeds,
         )
         length = time * schedule.growth**place
-        phases.append(graph_phase(partial(model.cycle, model.cycles(length, length)[1]), survey))
+        phases.append(
+            graph_phase(partial(model.cycle, model.cycles(length, length)[1]), statistics)
+        )
     if others:
-        basis = _cosine_basis(survey.channels)
-        phases.insert(0, graph_phase(lambda u, _: mix(u, basis), survey))
-        phases.append(graph_phase(lambda u, _: mix(u, list(zip(*basis, strict=True))), survey))
+        basis = _cosine_basis(statistics.channels)
+        phases.insert(0, graph_phase(lambda u, _: mix(u, basis), statistics))
+        phases.append(graph_phase(lambda u, _: mix(u, list(zip(*basis, strict=True))), statistics))
     return phases

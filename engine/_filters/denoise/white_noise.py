@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.grid import Grid
-from ..._graph.nodes import Field, mix, pointwise, stencil
-from ..._run.host_image import Source
-from ..._run.statistics import Survey, power, select
+from ..._graph.nodes import Node, mix, node
+from ..._run.host_image import HostImage
+from ..._run.statistics import Statistics, power, select
 from ..diffuse import diffusivity_graph
 from ..presmooth import gaussian
 
@@ -55,74 +55,80 @@ def estimate_noise(
     >>> round(estimate_noise(np.random.default_rng(0).normal(100, 7, (200, 200))))
     7
     """
-    source = Source(image, channel_axis, spacing, mask)
+    source = HostImage(image, channel_axis, spacing, mask)
     source.warn_of_colour()
     grid, found = source.grid, 0.0
     coarsest = [axis for axis, h in enumerate(grid.spacing) if h == max(grid.spacing)]
     for axis in coarsest if grid.volume else [0]:
         valid = None if source.valid is None else np.moveaxis(source.valid, axis, 0)
-        turned = Source(np.moveaxis(source.planes, 1 + axis, 1), 0, None, valid)
+        turned = HostImage(np.moveaxis(source.planes, 1 + axis, 1), 0, None, valid)
         noise = turned.measured(_noise_in_slices, device, threads)
         found = noise if noise > _CHANCE**3 * found else found
     return found
 
 
-def _noise_in_slices(survey: Survey) -> float:
-    noise, share = finest_noise(survey)
-    counted = counting_noise(survey) if share < _LEAST_SHARE or noise == 0 else None
+def _noise_in_slices(statistics: Statistics) -> float:
+    noise, share = finest_noise(statistics)
+    counted = counting_noise(statistics) if share < _LEAST_SHARE or noise == 0 else None
     return counted if counted and counted > _CHANCE * noise else noise
 
 
-def _pixels(survey: Survey) -> Grid:
-    return Grid.checked(survey.grid.shape, 1)
+def _pixels(statistics: Statistics) -> Grid:
+    return Grid.checked(statistics.grid.shape, 1)
 
 
-def _detail(survey: Survey, u: Field, unfit: Field) -> Field:
+def _detail(statistics: Statistics, u: Node, unfit: Node) -> Node:
     """Its size; -1 within 2 pixels of one where `unfit` is positive."""
-    weights = (1 / 6, -2 / 6) if len(survey.grid.axes) > 1 else (0, 1 / math.sqrt(6))
-    nearby = gaussian(unfit, 0.5, _pixels(survey))
-    return stencil("finest_detail", u, nearby, channels=u.channels, constants=weights)
+    weights = (1 / 6, -2 / 6) if len(statistics.grid.axes) > 1 else (0, 1 / math.sqrt(6))
+    nearby = gaussian(unfit, 0.5, _pixels(statistics))
+    return node("finest_detail", u, nearby, constants=weights)
 
 
-def _opposite(marks: Field) -> Field:
+def _opposite(marks: Node) -> Node:
     return mix(marks, (-np.eye(marks.channels)).tolist(), [1.0] * marks.channels)
 
 
-def finest_noise(survey: Survey) -> tuple[float, float]:
+def finest_noise(statistics: Statistics) -> tuple[float, float]:
     """The estimate from the median detail, and the share of the samples that it is taken over."""
 
-    def measure(u: Field, mask: Field | None) -> Field:
-        unfit = stencil("featureless", u, channels=u.channels, constants=survey.extremes())
+    def measure(u: Node, mask: Node | None) -> Node:
+        unfit = node("featureless", u, constants=statistics.extremes())
         if mask is not None:
-            unfit = _opposite(pointwise("multiply", _opposite(unfit), mask, channels=u.channels))
-        return _detail(survey, u, unfit)
+            unfit = _opposite(node("multiply", _opposite(unfit), mask))
+        return _detail(statistics, u, unfit)
 
-    counter = cache(survey.counter(measure))
+    counter = cache(statistics.counter(measure))
     noise = checks.single((select(counter, 0.5) or 0.0) / _MEDIAN_DEVIATION)
-    return noise, power(counter)[0] / (survey.grid.size * survey.channels)
+    return noise, power(counter)[0] / (statistics.grid.size * statistics.channels)
 
 
-def counting_noise(survey: Survey) -> float | None:
+def counting_noise(statistics: Statistics) -> float | None:
     """The estimate from the mean square of the detail; None unless that looks like noise."""
-    grid, channels = _pixels(survey), survey.channels
+    grid, channels = _pixels(statistics), statistics.channels
 
-    def detail(u: Field, mask: Field | None) -> Field:
+    def detail(u: Node, mask: Node | None) -> Node:
         unfit = (
             mix(mask, [[-1]] * channels, [1] * channels)
             if mask
             else mix(u, [[0] * channels] * channels)
         )
-        return _detail(survey, u, unfit)
+        return _detail(statistics, u, unfit)
 
-    count, squares = power(survey.counter(detail))
+    count, squares = power(statistics.counter(detail))
     if count < 100:
         return None
     # The edges of a drawing have more gradient for their detail than noise has.
-    gradient = diffusivity_graph(grid, "magnitude", survey.unit(), 0)
-    slopes = power(survey.counter(gradient))[1] * survey.unit() ** 2 * channels * 2 / len(grid.axes)
+    gradient = diffusivity_graph(grid, "magnitude", statistics.unit(), 0)
+    slopes = (
+        power(statistics.counter(gradient))[1]
+        * statistics.unit() ** 2
+        * channels
+        * 2
+        / len(grid.axes)
+    )
     if slopes > _CHANCE**4 * squares:
         return None
     # The area that holds any photons: where the image is not flat over 5 pixels or so.
-    lit = diffusivity_graph(grid, "magnitude", survey.unit(), 0.5)
-    area = max(power(survey.counter(lit))[0] * channels, count)
+    lit = diffusivity_graph(grid, "magnitude", statistics.unit(), 0.5)
+    area = max(power(statistics.counter(lit))[0] * channels, count)
     return checks.single(math.sqrt(squares / area)) if count > area / 4 else None

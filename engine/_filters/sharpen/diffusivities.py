@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 
 from ..._base import checks
+from ..._base.errors import ArgumentError
 
 KINDS = ("type1", "type2", "type3", "gilboa")
 
@@ -36,13 +37,13 @@ class FabDiffusivity:
         self.trough = max(0.0, -_least(self))
         described = f"{name} with kappa {kappa:g}" + f" and alpha {alpha:g}" * (name == "gilboa")
         if self.peak <= self.trough:
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "alpha" if name == "gilboa" else "kappa",
                 f"diffusivity {described} is not admissible: g(0) = {self.peak:.3g} must exceed "
                 f"the depth {self.trough:.3g} of its minimum; lower alpha or kappa",
             )
         if -_least(lambda t: -self(t)) > self.peak * (1 + 1e-9):
-            raise checks.ArgumentError(
+            raise ArgumentError(
                 "kappa",
                 f"diffusivity {described} is not admissible: its maximum is not at 0; "
                 f"raise kappa or lower alpha",

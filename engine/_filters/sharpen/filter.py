@@ -5,23 +5,26 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import lru_cache, partial
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import checks
+from ..._base.arguments import choice, integer, number
+from ..._base.arrays import Floats
+from ..._base.errors import ArgumentError
 from ..._base.grid import INNER, OUTER, Grid
-from ..._graph.backend import Floats
 from ..._graph.families import FabKernels, FabStencil
-from ..._graph.nodes import Field, stencil
-from ..._run.device_image import Frame
+from ..._graph.nodes import Node, node
+from ..._run.device_image import DeviceImage
 from ..._run.devices import Needs
-from ..._run.host_image import Source, run_filter
+from ..._run.host_image import run_filter
+from ..._run.on_host import HeapScheme, RandomScheme
 from ..._run.plan import Filter, Phase, Plan, Progress, graph_phase
-from ..._run.statistics import Survey
+from ..._run.statistics import Statistics
 from .diffusivities import KINDS, FabDiffusivity
 
-SCHEMES = ("limited", "adaptive", "explicit", "two_pixel", "two_pixel_random")
 #: Updates that a two-pixel scheme makes in one call.
 _EVENTS = 100_000
 
@@ -52,43 +55,10 @@ def sharpen(
     (Welk, Weickert and Gilboa 2018). The gradient is taken from one-sided differences, so that it
     vanishes at extrema. Every scheme keeps mean and range.
 
-    Parameters
-    ----------
-    image : array
-        1 to 3 spatial axes, of any real dtype. Only "limited" takes volumes and channels.
-    time : float
-        How long to diffuse; 0.5 to 2 suits a slightly blurred photo.
-    contrast : float
-        λ, in the image's units per unit of length. The default suits values from 0 to 255.
-    kappa : float
-        Where backward diffusion ends, as a multiple of `contrast`. "type1" needs
-        √6 < kappa <= 6, and "type2" kappa > 1; "type3" ignores it.
-    diffusivity : {"type1", "type2", "type3", "gilboa"}
-        "type1" smooths most, and "type3" also steepens the strongest edges. "gilboa" is the
-        difference of a forward term, set by `contrast`, and a backward one, set by `kappa`.
-    alpha : float
-        The weight of the backward term of "gilboa".
-    scheme : str
-        "limited" takes long explicit steps, and cuts back the flows that would overshoot. It runs
-        in float32 on any device. The others are the paper's, in float64. "explicit" takes tiny
-        fixed steps and "adaptive" the longest safe ones; both also run on OpenCL devices with
-        doubles. "two_pixel" and "two_pixel_random" update one pair of pixels at a time.
-    step : float, optional
-        By default 0.4 of the stability limit for "limited"; the step ϑ that is safe for any image
-        for "explicit"; at most 0.24 h² for "adaptive"; and 0.1 h² between synchronisations for the
-        two-pixel schemes. Here h is the finest spacing.
-    seed : int
-        For "two_pixel_random".
-    mask : array, optional
-        Pixels where it is zero, like NaN and infinite ones, stay unchanged and influence nothing.
-        Only the scheme "limited" takes them.
-    channel_axis, spacing, progress, device, threads
-        See `diffuse`.
-
-    Returns
-    -------
-    float32 array
-        Of the same shape and in the same units as `image`.
+    The scheme "limited" takes long explicit steps, and cuts back the flows that would overshoot. It
+    runs in float32 on any device. The others are the paper's, in float64. "explicit" takes tiny
+    fixed steps and "adaptive" the longest safe ones; both also run on OpenCL devices with doubles.
+    "two_pixel" and "two_pixel_random" update one pair of pixels at a time.
 
     Notes
     -----
@@ -110,62 +80,68 @@ def sharpen(
     >>> sharpen([0, 0, 2, 10, 20, 28, 30, 30], 1).round()
     array([ 0.,  0.,  1.,  4., 26., 29., 30., 30.], dtype=float32)
     """
-    chosen = Sharpen(
-        time=time,
-        contrast=contrast,
-        kappa=kappa,
-        diffusivity=diffusivity,
-        alpha=alpha,
-        scheme=scheme,
-        step=step,
-        seed=seed,
-    )
-    return run_filter(chosen, Source(image, channel_axis, spacing, mask), device, threads, progress)
+    return run_filter(Sharpen, locals())
 
 
-class Sharpen(Filter):
-    name = "sharpen"
+class Sharpen(Filter, function=sharpen):
+    summary = "Steepen edges and smooth noise by forward-and-backward diffusion, with no overshoot."
+    example: ClassVar = {"time": 1}
     absolute = True
+    time: float = number(
+        "How long to diffuse; 0.5 to 2 suits a slightly blurred photo.", (0.05, 10), least=0
+    )
+    contrast: float = number(
+        "Weaker gradients are smoothed, and stronger ones steepened. The default suits values from "
+        "0 to 255.",
+        (0.5, 50),
+        unit="gradient",
+        least=1e-30,
+    )
+    kappa: float = number(
+        "Where steepening fades, as a multiple of contrast. type1 needs more than 2.45 and at most "
+        "6, and type2 more than 1; type3 ignores it.",
+        (1.1, 20),
+        above=0,
+        most=1000,
+    )
+    diffusivity: str = choice(
+        "type1 smooths most; type3 also steepens the strongest edges. gilboa is a forward term, "
+        "set by contrast, less a backward one, set by kappa.",
+        KINDS,
+    )
+    alpha: float = number("The weight of the backward term of gilboa.", (0, 2), least=0)
+    scheme: str = choice(
+        "The numerical scheme. Only limited takes colour, volumes and masks, and runs on every "
+        "device.",
+        ("limited", "adaptive", "explicit", "two_pixel", "two_pixel_random"),
+    )
+    step: float | None = number(
+        "The time per step. By default 0.4 of the stability limit for limited, 0.1 in 2-D; a step "
+        "that is safe for any image for explicit; at most 0.24 h² for adaptive; and 0.1 h² between "
+        "synchronisations for the two-pixel schemes.",
+        (0.01, 0.25),
+        optional=True,
+        above=0,
+    )
+    seed: int = integer("For two_pixel_random.", (0, 20), 0, 2**64 - 1)
 
-    def __init__(
-        self,
-        *,
-        time: float,
-        contrast: float,
-        kappa: float,
-        diffusivity: str,
-        alpha: float,
-        scheme: str,
-        step: float | None,
-        seed: int,
-    ) -> None:
-        self.time = checks.number("time", time, least=0)
-        self.contrast = checks.number("contrast", contrast, least=1e-30)
-        self.g = _diffusivity(
-            checks.choice("diffusivity", diffusivity, KINDS),
-            checks.number("kappa", kappa, above=0, most=1000),
-            checks.number("alpha", alpha, least=0),
-        )
-        self.scheme = checks.choice("scheme", scheme, SCHEMES)
-        self.step = checks.optional_number("step", step, above=0)
-        self.seed = checks.integer("seed", seed, 0, 2**64 - 1)
-        self.needs = Needs(
-            scheme, "limited", cpu=scheme.startswith("two_pixel"), doubles=scheme != "limited"
-        )
+    def settle(self) -> None:
+        self.g, scheme = _diffusivity(self.diffusivity, self.kappa, self.alpha), self.scheme
+        self.needs = Needs(scheme, "limited", scheme.startswith("two_pixel"), scheme != "limited")
 
-    def plan(self, survey: Survey) -> Plan:
-        grid = survey.grid
+    def plan(self, statistics: Statistics) -> Plan:
+        grid = statistics.grid
         limit = grid.step_limit / self.g.peak  # (24)
         if self.scheme == "limited":
             count, step = checks.equal_steps(self.time, self._step(0.4 * limit, limit))
-            return Plan([graph_phase(partial(self._limited_step, grid, step), survey, count)])
-        if grid.volume or survey.channels > 1 or survey.masked:
-            raise checks.ArgumentError(
+            return Plan([graph_phase(partial(self._limited_step, grid, step), statistics, count)])
+        if grid.volume or statistics.channels > 1 or statistics.masked:
+            raise ArgumentError(
                 "scheme",
                 f"scheme {self.scheme!r} takes only 1-D and 2-D grey images, "
                 "without masked, NaN or transparent pixels; use scheme 'limited'",
             )
-        safe = self.g.safe_step(self.contrast, survey.span(), grid.stiffness)
+        safe = self.g.safe_step(self.contrast, statistics.span(), grid.stiffness)
         if self.scheme == "explicit":
             count, step = checks.equal_steps(self.time, self._step(safe, safe * (1 + 1e-6)))
             run = partial(self._run_explicit, step, step)
@@ -176,7 +152,7 @@ class Sharpen(Filter):
         else:
             count, step = checks.equal_steps(self.time, self.step or 0.1 * grid.finest**2)
             if step * 2 * grid.size > safe * 2.0**62:  # The sum of all accounts must fit 63 bits.
-                raise checks.ArgumentError(
+                raise ArgumentError(
                     "contrast",
                     f"contrast {self.contrast:g} is too small beside the image's span for scheme "
                     f"{self.scheme!r} with step {step:g}; raise it, or use scheme 'limited'",
@@ -188,10 +164,10 @@ class Sharpen(Filter):
         cure = "use a smaller step" + ", or scheme 'limited'" * (self.scheme == "explicit")
         return checks.stable_step(self.step or default, limit, f"scheme {self.scheme!r}", cure)
 
-    def _limited_step(self, grid: Grid, step: float, u: Field, mask: Field | None) -> Field:
+    def _limited_step(self, grid: Grid, step: float, u: Node, mask: Node | None) -> Node:
         """Take the forward flows in full, and of the backward ones what keeps the local range."""
         scales = grid.over_h(1 / self.contrast / math.sqrt(u.channels))
-        g = stencil(
+        g = node(
             "fab_diffusivity",
             u,
             mask or u,
@@ -200,8 +176,8 @@ class Sharpen(Filter):
             option=self.g.kind,
         )
         weights = grid.over_h2(step / 2)
-        limits = stencil("fab_limits", u, g, channels=3 * u.channels, constants=weights)
-        return stencil("fab_correct", u, g, limits, channels=u.channels, constants=weights)
+        limits = node("fab_limits", u, g, channels=3 * u.channels, constants=weights)
+        return node("fab_correct", u, g, limits, constants=weights)
 
     def _stencil(self, grid: Grid) -> FabStencil:
         scales, weights = grid.over_h(1 / self.contrast), grid.over_h2(0.5)
@@ -214,12 +190,12 @@ class Sharpen(Filter):
         )
 
     def _run_explicit(
-        self, least: float, most: float, frame: Frame, count: int, report: Progress
+        self, least: float, most: float, image: DeviceImage, count: int, report: Progress
     ) -> None:
         """(21) with steps from `least` to `most`, as long as Table 1 allows."""
-        backend, fab = frame.backend, self._stencil(frame.grid)
+        backend, fab = image.backend, self._stencil(image.grid)
         kernels = backend.family(FabKernels)
-        u = kernels.convert(frame.data, np.float64)
+        u = kernels.convert(image.data, np.float64)
         g, velocity = (backend.allocate(u.shape, np.float64) for _ in range(2))
         elapsed, done = 0.0, 0.0
         while done < count:
@@ -233,21 +209,19 @@ class Sharpen(Filter):
                 done = count if step == left else count * elapsed / self.time
             kernels.advance(u, velocity, step)
             report(done)
-        frame.data = kernels.convert(u, np.float32)
+        image.data = kernels.convert(u, np.float32)
 
     def _run_two_pixel(
-        self, safe: float, step: float, frame: Frame, count: int, report: Progress
+        self, safe: float, step: float, image: DeviceImage, count: int, report: Progress
     ) -> None:
-        from ...cpu import _sequential
-
-        backend, fab = frame.backend, self._stencil(frame.grid)
-        u = backend.download(frame.data).astype(np.float64)
+        backend, fab = image.backend, self._stencil(image.grid)
+        u = backend.download(image.data).astype(np.float64)
         ticks = max(math.ceil(step / safe), 1 << 16)
-        scheme = _sequential.HeapScheme if self.scheme == "two_pixel" else _sequential.RandomScheme
+        scheme = HeapScheme if self.scheme == "two_pixel" else RandomScheme
         state = scheme(u[0, :, 0], fab.kind, fab.constants, step / ticks, ticks, self.seed)
         for done in range(count):
             state.start()
             while not state.advance(_EVENTS):
                 report(done)
             report(done + 1)
-        frame.data = backend.family(FabKernels).convert(backend.upload(u), np.float32)
+        image.data = backend.family(FabKernels).convert(backend.upload(u), np.float32)

@@ -1,4 +1,17 @@
-# Kernels of _colour.py.
+cdef extern from "formulas/colour.h" nogil:
+    ctypedef struct ColourMap:
+        float black, white
+    ctypedef struct Veil:
+        float low
+        Rgb black
+    Rgb colour_at(Channels, Py_ssize_t)
+    Rgb chroma_of(Rgb, ColourMap, float *luma)
+    float gamut_cap(Rgb, float luma, ColourMap)
+    float luma_ratio(float old, float luma, ColourMap)
+    Rgb mapped(Rgb, float luma, float ratio, float cap, ColourMap)
+    float above_veil(float, float black)
+    Rgb unveiled(Rgb, Veil)
+
 
 cdef inline void add_scaled(Writes out, Reads u, float weight, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
@@ -14,7 +27,7 @@ cdef inline void mix_three(
         out[i] = ((offset + weights[0] * u[i]) + weights[1] * v[i]) + weights[2] * w[i]
 
 
-cdef void mix(const Row *r) noexcept nogil:
+cdef api void mix(const Row *r) noexcept nogil:
     """out_i = offset_i + Σ_j weight_ij u_j. The constants are each row's offset and weights."""
     cdef Py_ssize_t channel, j, inputs = r.a.node.channels
     cdef const float *offset
@@ -33,101 +46,56 @@ cdef void mix(const Row *r) noexcept nogil:
             add_scaled(here(r, r.out, channel), here(r, r.a, j), weights[j], r.count)
 
 
-ctypedef struct ColourMap:
-    # The gamut, the blend, and the weights of the colours in the luma.
-    float black, white, blend, red, green, blue
-
-
 cdef enum:
     MAP_PIECE = 128
 
 
 cdef inline void map_colour_piece(
-    Writes red_out, Writes green_out, Writes blue_out, Reads reds, Reads greens, Reads blues,
-    Reads lumas, ColourMap k, Py_ssize_t n,
+    Writes red, Writes green, Writes blue, Channels rgb, Reads lumas, ColourMap k, Py_ssize_t n
 ) noexcept nogil:
-    """rgb' = luma' + a (rgb - luma), where a blends luma' / luma with 1.
-
-    Each of the two is first capped at the largest factor that keeps all colours in the gamut.
-    In one loop, the chain of operations would be too long for the processor to overlap.
-    """
-    cdef float black = k.black, white = k.white, blend = k.blend, huge = <float>1e30
-    cdef float red, green, blue, old, new, up, down, cap, a
-    cdef float olds[MAP_PIECE]
+    """In one loop, the chain of operations would be too long for the processor to overlap."""
     cdef float news[MAP_PIECE]
     cdef float ratios[MAP_PIECE]
     cdef float caps[MAP_PIECE]
-    cdef Py_ssize_t i
-    for i in range(n):
-        green = clamp(greens[i], black, white)
-        # Taken relative to green, a grey pixel has exactly no chroma.
-        red, blue = clamp(reds[i], black, white) - green, clamp(blues[i], black, white) - green
-        old = k.red * red + k.blue * blue
-        red_out[i], green_out[i], blue_out[i], olds[i] = red - old, -old, blue - old, green + old
-        news[i] = clamp(lumas[i], black, white)
-    for i in range(n):
-        up = larger(larger(red_out[i], green_out[i]), blue_out[i])
-        down = -smaller(smaller(red_out[i], green_out[i]), blue_out[i])
-        old, new = olds[i], news[i]
-        caps[i] = smaller(
-            (white - new) / up if up > ZERO else huge,
-            (new - black) / down if down > ZERO else huge,
-        )
-        ratios[i] = (new - black) / (old - black) if old > black else ZERO
-    for i in range(n):
-        cap = smaller(caps[i], huge)
-        a = blend * smaller(ratios[i], cap) + (ONE - blend) * smaller(ONE, cap)
-        red_out[i] = clamp(news[i] + a * red_out[i], black, white)
-        green_out[i] = clamp(news[i] + a * green_out[i], black, white)
-        blue_out[i] = clamp(news[i] + a * blue_out[i], black, white)
+    for x in range(n):
+        c = chroma_of(colour_at(rgb, x), k, &ratios[x])
+        red[x], green[x], blue[x] = c.red, c.green, c.blue
+        news[x] = clamped(lumas[x], k.black, k.white)
+    for x in range(n):
+        caps[x] = gamut_cap(Rgb(red[x], green[x], blue[x]), news[x], k)
+        ratios[x] = luma_ratio(ratios[x], news[x], k)
+    for x in range(n):
+        c = mapped(Rgb(red[x], green[x], blue[x]), news[x], ratios[x], caps[x], k)
+        red[x], green[x], blue[x] = c.red, c.green, c.blue
 
 
-cdef void map_colour(const Row *r) noexcept nogil:
-    cdef float *out = here(r, r.out, 0)
-    cdef const float *rgb = here(r, r.a, 0)
-    cdef const float *luma = here(r, r.b, 0)
-    cdef Py_ssize_t x = 0, p = r.out.channel_stride, q = r.a.channel_stride
-    while x < r.count:
+cdef api void map_colour(const Row *r) noexcept nogil:
+    out, rgb, luma = here(r, r.out, 0), here(r, r.a, 0), here(r, r.b, 0)
+    cdef Py_ssize_t x, p = r.out.channel_stride
+    for piece in range((r.count + MAP_PIECE - 1) // MAP_PIECE):
+        x = piece * MAP_PIECE
         map_colour_piece(
-            out + x, out + p + x, out + 2 * p + x, rgb + x, rgb + q + x, rgb + 2 * q + x, luma + x,
+            out + x, out + p + x, out + 2 * p + x, Channels(rgb + x, r.a.channel_stride), luma + x,
             (<const ColourMap *>r.constants)[0], min(<Py_ssize_t>MAP_PIECE, r.count - x),
         )
-        x += MAP_PIECE
 
 
-ctypedef struct Veil:
-    # The start of the range; the luma of the black level, and its colours; the weights in a luma.
-    float low, doubt
-    float black[3]
-    float weights[3]
-
-
-cdef inline float above_veil(float u, float black) noexcept nogil:
-    cdef float share = black / u if u > black else ONE
-    return larger(u - black * (share * share), ZERO)
-
-
-cdef inline void unveil_colours(
-    Writes reds, Writes greens, Writes blues, Reads u, Py_ssize_t p, Veil k, Py_ssize_t n
+cdef inline void unveil_row(
+    Writes red, Writes green, Writes blue, const Row *r, bint colour
 ) noexcept nogil:
-    cdef float red, green, blue, luma, trust
-    cdef Py_ssize_t i
-    for i in range(n):
-        red, green = above_veil(u[i] - k.low, k.black[0]), above_veil(u[p + i] - k.low, k.black[1])
-        blue = above_veil(u[2 * p + i] - k.low, k.black[2])
-        luma = (k.weights[0] * red + k.weights[1] * green) + k.weights[2] * blue
-        trust = luma / (luma + k.doubt) if luma > ZERO else ZERO
-        reds[i], greens[i] = k.low + between(luma, red, trust), k.low + between(luma, green, trust)
-        blues[i] = k.low + between(luma, blue, trust)
-
-
-cdef void unveil(const Row *r) noexcept nogil:
     cdef Veil k = (<const Veil *>r.constants)[0]
-    cdef float *out = here(r, r.out, 0)
-    cdef const float *u = here(r, r.a, 0)
-    cdef Py_ssize_t i, p = r.out.channel_stride
+    cdef Channels u = channels_of(r, r.a)
+    for x in range(r.count):
+        if colour:
+            c = unveiled(colour_at(u, x), k)
+            red[x], green[x], blue[x] = c.red, c.green, c.blue
+        else:
+            red[x] = k.low + above_veil(u.first[x] - k.low, k.black.red)
+
+
+cdef api void unveil(const Row *r) noexcept nogil:
+    out, p = here(r, r.out, 0), r.out.channel_stride
     if r.out.node.channels == 3:
-        unveil_colours(out, out + p, out + 2 * p, u, r.a.channel_stride, k, r.count)
-        return
-    for i in range(r.count):
-        out[i] = k.low + above_veil(u[i] - k.low, k.black[0])
+        unveil_row(out, out + p, out + 2 * p, r, True)
+    else:
+        unveil_row(out, NULL, NULL, r, False)

@@ -1,41 +1,16 @@
-# Row kernels of _diffuse.py.
-#
-#   diffusivity:  g(Σ |∇u|²) over the channels, from central differences; -2 at a masked pixel
-#   flow:         u + Σ_j τ / 2h² (g + g_j) (u_j - u), over the two neighbours along each axis
-
-cdef enum:
-    PERONA_MALIK, EXPONENTIAL, WEICKERT, CHARBONNIER, TUKEY, LINEAR, POWER, MAGNITUDE
-
-
-ctypedef struct Gradient:
-    # The scales of the central differences, and the exponent of POWER.
-    Axes scale
-    float exponent
-
-
-cdef inline float scalar_function(float z, int kind, float exponent) noexcept nogil:
-    if kind == PERONA_MALIK:
-        return ONE / (ONE + z)
-    if kind == EXPONENTIAL:
-        return decay32(z)
-    if kind == WEICKERT:
-        return ONE - decay32(<float>3.31488 / ((z * z) * (z * z)))
-    if kind == CHARBONNIER:
-        return ONE / sqrtf(ONE + z)
-    if kind == TUKEY:
-        z = larger(ONE - z, ZERO)
-        return z * z
-    if kind == POWER:
-        return decay32(exponent * logarithm(ONE + z))
-    if kind == MAGNITUDE:
-        return sqrtf(z) if z > ZERO else -ONE
-    return ONE
+cdef extern from "formulas/diffuse.h" nogil:
+    enum: PERONA_MALIK, EXPONENTIAL, WEICKERT, CHARBONNIER, TUKEY, LINEAR, POWER, MAGNITUDE
+    ctypedef struct Gradient:
+        float exponent
+    float squared_gradient(Star, Star mask, Py_ssize_t, Axes, bint volume, bint masked)
+    float scalar_function(float z, int kind, float exponent)
+    float flux(float u, float g, float uj, float gj, bint masked)
+    float flow_at(Star u, Star g, Py_ssize_t, Axes, bint volume, bint masked)
 
 
 cdef inline void apply_function(Writes g, int kind, float exponent, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        g[i] = scalar_function(g[i], kind, exponent)
+    for x in range(n):
+        g[x] = scalar_function(g[x], kind, exponent)
 
 
 cdef void function_in_place(const Row *r, float *g) noexcept nogil:
@@ -58,120 +33,70 @@ cdef void function_in_place(const Row *r, float *g) noexcept nogil:
         apply_function(g, LINEAR, ZERO, r.count)
 
 
-cdef inline float central(
-    const float *low, const float *high, const float *low_mask, const float *high_mask,
-    float centre, float scale, bint masked,
-) noexcept nogil:
-    """A squared central difference; the centre stands in for a masked neighbour."""
-    cdef float a = low[0], b = high[0]
-    if masked:
-        a = a if low_mask[0] > ZERO else centre
-        b = b if high_mask[0] > ZERO else centre
-    a = (b - a) * scale
-    return a * a
-
-
 cdef inline void gradient_row(
-    Writes out, Star u, Star m, Axes k, bint volume, bint masked, bint add, bint perona_malik,
-    Py_ssize_t n,
+    Writes out, const Row *r, Py_ssize_t channel, bint volume, bint masked, bint add, bint finish
 ) noexcept nogil:
-    cdef float z, c
-    cdef Py_ssize_t i
-    for i in range(n):
-        c = u.centre[i]
-        z = central(
-            u.centre + i - 1, u.centre + i + 1, m.centre + i - 1, m.centre + i + 1, c, k.inner,
-            masked,
-        )
-        z = z + central(u.north + i, u.south + i, m.north + i, m.south + i, c, k.outer, masked)
-        if volume:
-            z = z + central(u.front + i, u.back + i, m.front + i, m.back + i, c, k.middle, masked)
-        if add:
-            z = out[i] + z
-        out[i] = scalar_function(z, PERONA_MALIK, ZERO) if perona_malik else z
-
-
-cdef inline void sum_gradients(const Row *r, float *g, bint volume, bint masked) noexcept nogil:
-    cdef Star m = star(r, r.b, 0)
+    """To `finish` with Perona-Malik in the same loop hides the differences behind its division."""
+    cdef Star u = star(r, r.a, channel), mask = star(r, r.b, 0) if masked else u
     cdef Axes k = axes_of(r)
-    cdef Py_ssize_t channel
-    gradient_row(g, star(r, r.a, 0), m, k, volume, masked, False, False, r.count)
-    for channel in range(1, r.a.node.channels):
-        gradient_row(g, star(r, r.a, channel), m, k, volume, masked, True, False, r.count)
+    cdef float z
+    for x in range(r.count):
+        z = squared_gradient(u, mask, x, k, volume, masked)
+        z = out[x] + z if add else z
+        out[x] = scalar_function(z, PERONA_MALIK, ZERO) if finish else z
 
 
-cdef void diffusivity(const Row *r) noexcept nogil:
+cdef inline void diffusivities(const Row *r, bint volume, bint masked) noexcept nogil:
     cdef float *g = here(r, r.out, 0)
-    cdef Axes k = axes_of(r)
-    cdef Star u
-    if r.option == PERONA_MALIK and r.a.node.channels == 1:
-        # In one loop, the differences hide behind the division.
-        u = star(r, r.a, 0)
-        if r.volume:
-            gradient_row(g, u, u, k, True, False, False, True, r.count)
-        else:
-            gradient_row(g, u, u, k, False, False, False, True, r.count)
+    if not masked and r.option == PERONA_MALIK and r.a.node.channels == 1:
+        gradient_row(g, r, 0, volume, False, False, True)
         return
-    if r.volume:
-        sum_gradients(r, g, True, False)
-    else:
-        sum_gradients(r, g, False, False)
+    gradient_row(g, r, 0, volume, masked, False, False)
+    for channel in range(1, r.a.node.channels):
+        gradient_row(g, r, channel, volume, masked, True, False)
     function_in_place(r, g)
+
+
+cdef api void diffusivity(const Row *r) noexcept nogil:
+    if r.volume:
+        diffusivities(r, True, False)
+    else:
+        diffusivities(r, False, False)
 
 
 cdef inline void mark_masked(Writes g, Reads mask, Py_ssize_t n) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        g[i] = g[i] if mask[i] > ZERO else -TWO
+    for x in range(n):
+        g[x] = g[x] if mask[x] > ZERO else -TWO
 
 
-cdef void masked_diffusivity(const Row *r) noexcept nogil:
-    cdef float *g = here(r, r.out, 0)
-    sum_gradients(r, g, True, True)  # Outside volumes, the middle axis adds zero.
-    function_in_place(r, g)
-    mark_masked(g, here(r, r.b, 0), r.count)
-
-
-cdef inline float flux(float u, float g, float uj, float gj, bint masked) noexcept nogil:
-    return (larger(g + gj, ZERO) if masked else g + gj) * (uj - u)
+cdef api void masked_diffusivity(const Row *r) noexcept nogil:
+    diffusivities(r, True, True)  # Outside volumes, the middle axis adds zero.
+    mark_masked(here(r, r.out, 0), here(r, r.b, 0), r.count)
 
 
 cdef inline void flow_row(
-    Writes out, Star u, Star g, Axes k, bint volume, bint masked, Py_ssize_t n
+    Writes out, const Row *r, Py_ssize_t channel, bint volume, bint masked
 ) noexcept nogil:
-    cdef float c, gc, total
-    cdef Py_ssize_t i
-    for i in range(n):
-        c, gc = u.centre[i], g.centre[i]
-        total = k.inner * (
-            flux(c, gc, u.centre[i + 1], g.centre[i + 1], masked)
-            - flux(u.centre[i - 1], g.centre[i - 1], c, gc, masked)
-        ) + k.outer * (
-            flux(c, gc, u.south[i], g.south[i], masked)
-            - flux(u.north[i], g.north[i], c, gc, masked)
-        )
-        if volume:
-            total = total + k.middle * (
-                flux(c, gc, u.back[i], g.back[i], masked)
-                - flux(u.front[i], g.front[i], c, gc, masked)
-            )
-        out[i] = c + total
-
-
-cdef inline void flow_channels(const Row *r, bint masked) noexcept nogil:
-    cdef Star g = star(r, r.b, 0)
+    cdef Star u = star(r, r.a, channel), g = star(r, r.b, 0)
     cdef Axes k = axes_of(r)
-    cdef Py_ssize_t channel
+    for x in range(r.count):
+        out[x] = flow_at(u, g, x, k, volume, masked)
+
+
+cdef inline void flow_channels(const Row *r, bint volume, bint masked) noexcept nogil:
     for channel in range(r.out.node.channels):
-        if r.volume:
-            flow_row(here(r, r.out, channel), star(r, r.a, channel), g, k, True, masked, r.count)
-        else:
-            flow_row(here(r, r.out, channel), star(r, r.a, channel), g, k, False, masked, r.count)
+        flow_row(here(r, r.out, channel), r, channel, volume, masked)
 
 
-cdef void flow(const Row *r) noexcept nogil:
-    flow_channels(r, False)
+cdef api void flow(const Row *r) noexcept nogil:
+    if r.volume:
+        flow_channels(r, True, False)
+    else:
+        flow_channels(r, False, False)
 
 
-cdef void masked_flow(const Row *r) noexcept nogil:
-    flow_channels(r, True)
+cdef api void masked_flow(const Row *r) noexcept nogil:
+    if r.volume:
+        flow_channels(r, True, True)
+    else:
+        flow_channels(r, False, True)

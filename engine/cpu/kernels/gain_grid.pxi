@@ -1,16 +1,10 @@
-# `max_gain` on a coarse grid of positions and levels.
-#
-# Each cell turns its histogram into the push that it gives each level. Each node, at the centre
-# of a cell, sums those over the window. Each pixel interpolates between nodes and levels. Two
-# more entries hold the lowest and the negated highest value around; they bound the push, so that
-# flat areas stay exactly as they are. A third holds the share of the pixels that count, by which
-# the nodes of a masked image are divided. Pixels are scaled to [0, 1] as they are read, and back as
-# they are written.
+cdef extern from "formulas/gain_grid.h" nogil:
+    enum: MAX_LEVELS, FRACTION_BITS, FULL
+    int fixed_point(float v, int levels)
+    float pushed(float v, float push, float, float, float, float, float, float, float)
+
 
 cdef enum:
-    MAX_LEVELS = 256
-    FRACTION_BITS = 12
-    FULL = 4096
     # A cell has at most 1024 by 1024 pixels, and their positions are below 2^20.
     COUNT_SHIFT = 40
     # Neighbouring cells, or nodes, that are worked on together.
@@ -28,10 +22,6 @@ ctypedef struct GainImage:
     Py_ssize_t rows, columns
     Py_ssize_t levels
     float black, white, span
-
-
-cdef inline int32_t fixed_point(float v, Py_ssize_t levels) noexcept nogil:
-    return <int32_t>(v * <float>((levels - 1) << FRACTION_BITS) + HALF)
 
 
 cdef inline void weighted_sums(

@@ -63,8 +63,7 @@ cdef inline void push_piece(
         )
         low = between(bounds[x], bounds[2 * pitch + x], down)
         high = -between(bounds[pitch + x], bounds[3 * pitch + x], down)
-        push = clamp(push, gain * (v - high), gain * (v - low))
-        out[x] = clamp(span * clamp(v + strength * push, ZERO, ONE) + black, black, white)
+        out[x] = pushed(v, push, low, high, gain, strength, black, white, span)
 
 
 ctypedef struct PixelJob:

@@ -5,7 +5,7 @@ ctypedef struct Neighbourhood:
 
 
 cdef inline void link(Neighbourhood *around, double g, double weight, double y) noexcept nogil:
-    weight *= larger(g, <double>0)
+    weight *= larger64(g, <double>0)
     around.weighted += weight * y
     around.weights += weight
 
@@ -45,7 +45,7 @@ cdef class GaussSeidel:
                 link(&around, g[x] + g[x + wide], self.middle, y[x + wide])
             east = 0
             if x + 1 < wide:
-                east = self.inner * larger(<double>(g[x] + g[x + 1]), <double>0)
+                east = self.inner * larger64(<double>(g[x] + g[x + 1]), <double>0)
                 around.weighted += east * y[x + 1]
             around.weights += west + east
             if update:

@@ -1,4 +1,4 @@
-# The kernels of _learn/: products of matrices, and the steps of _profiled.pxi with their
+# The kernels of _learn/: products of matrices, and the steps of profiled.h with their
 # derivatives. They take one thread each, and run on the CPU alone.
 
 ctypedef struct Product:
@@ -203,10 +203,10 @@ cdef inline void forward_line(
     cdef Py_ssize_t x
     for x in range(first, stop):
         f = flow_of(link, x, ONE, ONE, channels, chroma)
-        red[x] = flux_of(f.w * inside[x], f.red)
+        red[x] = flux_of(f.w * inside[x], f.d.red)
         if channels == 3:
-            green[x] = flux_of(f.w * inside[x], f.green)
-            blue[x] = flux_of(f.w * inside[x], f.blue)
+            green[x] = flux_of(f.w * inside[x], f.d.green)
+            blue[x] = flux_of(f.w * inside[x], f.d.blue)
 
 
 cdef inline void backward_line(
@@ -227,14 +227,14 @@ cdef inline void backward_line(
             by = ((r + b) + g) * THIRD
             r, g, b = r - by, g - by, b - by
         w, free = larger(f.w * inside[x], ZERO), <float>(65.0 / 192) * f.room2 / f.total
-        by = TWO * (r * f.red + g * f.green + b * f.blue) * free / f.total
+        by = TWO * (r * f.d.red + g * f.d.green + b * f.d.blue) * free / f.total
         by = by if w > ZERO else ZERO
         if chroma:
             by = by if f.w >= free - <float>(1.0 / 192) else ZERO
         pull = by * (link.steepness[x] * link.steepness[x] * <float>(1.0 / channels) + <float>0.125)
-        red[x] = w * r - pull * f.red
+        red[x] = w * r - pull * f.d.red
         if channels == 3:
-            green[x], blue[x] = w * g - pull * f.green, w * b - pull * f.blue
+            green[x], blue[x] = w * g - pull * f.d.green, w * b - pull * f.d.blue
         edge = by * f.room2 * link.gradient[x] * link.gate[x]
         by_gradient[x] = by_gradient[x] + edge * link.gate[x]
         by_gate[x] = by_gate[x] + edge * link.gradient[x]

@@ -1,39 +1,20 @@
-# Row kernels of _local_contrast.py.
-#
-#   normalise:   v = clamp((u - black) / (white - black), 0, 1)
-#   approach:    clamp(keep v + (gain total + offset), low, high)
-#   window_sum:  Σ_j w_j term(v, v_j) over the window, where a masked pixel has w = 0
-#
-#   SIGN_TERM    sign(v - v_j), whose sum gives the rank of v
-#   FLUX_TERM    (Φ(v_j - v) - Φ(v_j + v)) / n, for the penaliser of order n
-#   GAIN_TERM    clamp(v + k (v - v_j), 0, 1) - v, for `max_gain`
-#   WEIGHT_TERM  1
-
-cdef enum:
-    SIGN_TERM, FLUX_TERM, GAIN_TERM, WEIGHT_TERM
+cdef extern from "formulas/local_contrast.h" nogil:
+    enum: SIGN_TERM, FLUX_TERM, GAIN_TERM, WEIGHT_TERM
+    ctypedef struct Approach:
+        pass
+    ctypedef struct Window:
+        float chords, parameter
+    ctypedef struct Chord:
+        float outer, middle, half_width
+        float weights[1]
+    float approached(float v, float total, Approach)
+    float direct_base(float difference)
+    float mirror_base(float v, float other)
+    float window_term(float v, float other, float w, int term, float k)
 
 
 cdef enum:
     BLOCK = 4 * LANES
-
-
-ctypedef struct ValueRange:
-    float black, white
-
-
-ctypedef struct Approach:
-    float keep, gain, offset, low, high
-
-
-ctypedef struct Window:
-    # The parameter is n or k. The chords follow.
-    float chords, parameter
-
-
-ctypedef struct Chord:
-    # A row of the window: its offsets, and 2 half_width + 1 weights.
-    float outer, middle, half_width
-    float weights[1]
 
 
 cdef inline void normalise_row(
@@ -44,9 +25,8 @@ cdef inline void normalise_row(
         v[i] = scaled(u[i], black, white)
 
 
-cdef void normalise(const Row *r) noexcept nogil:
-    cdef const ValueRange *k = <const ValueRange *>r.constants
-    normalise_row(here(r, r.out, 0), here(r, r.a, 0), k.black, k.white, r.count)
+cdef api void normalise(const Row *r) noexcept nogil:
+    normalise_row(here(r, r.out, 0), here(r, r.a, 0), r.constants[0], r.constants[1], r.count)
 
 
 cdef inline void approach_row(
@@ -54,10 +34,10 @@ cdef inline void approach_row(
 ) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = clamp(k.keep * v[i] + (k.gain * total[i] + k.offset), k.low, k.high)
+        out[i] = approached(v[i], total[i], k)
 
 
-cdef void approach(const Row *r) noexcept nogil:
+cdef api void approach(const Row *r) noexcept nogil:
     cdef Approach k = (<const Approach *>r.constants)[0]
     approach_row(here(r, r.out, 0), here(r, r.a, 0), here(r, r.b, 0), k, r.count)
 
@@ -65,17 +45,13 @@ cdef void approach(const Row *r) noexcept nogil:
 cdef inline void add_flux(
     Writes total, Reads v, Reads other, Reads mask, float weight, int order, bint masked
 ) noexcept nogil:
-    """weight (Φ(v_j - v) - Φ(v_j + v)) / n, where Φ(s) = n (s ∓ 1)^(2n - 1) and Φ(0) = 0."""
     cdef float direct[BLOCK]
     cdef float mirror[BLOCK]
     cdef float direct2[BLOCK]
     cdef float mirror2[BLOCK]
-    cdef float d
     cdef int j, _
     for j in range(BLOCK):
-        d = other[j] - v[j]
-        direct[j] = d - ((ONE if d > ZERO else ZERO) - (ONE if d < ZERO else ZERO))
-        mirror[j] = (other[j] + v[j]) - ONE
+        direct[j], mirror[j] = direct_base(other[j] - v[j]), mirror_base(v[j], other[j])
         direct2[j], mirror2[j] = direct[j] * direct[j], mirror[j] * mirror[j]
     for _ in range(1, order):
         for j in range(BLOCK):
@@ -90,7 +66,7 @@ cdef inline void add_chord(
 ) noexcept nogil:
     """One row of the window. Summing it apart keeps the rounding of a large window small."""
     cdef float part[BLOCK]
-    cdef float w, a, b
+    cdef float w
     cdef Py_ssize_t tap, j
     fill(part, ZERO, BLOCK)
     for tap in range(taps):
@@ -98,14 +74,8 @@ cdef inline void add_chord(
             add_flux(part, v, other + tap, mask + tap, weights[tap], <int>parameter, masked)
             continue
         for j in range(BLOCK):
-            a, b = v[j], other[tap + j]
             w = weights[tap] * mask[tap + j] if masked else weights[tap]
-            if term == SIGN_TERM:
-                part[j] = part[j] + ((w if a > b else ZERO) - (w if a < b else ZERO))
-            elif term == GAIN_TERM:
-                part[j] = part[j] + w * clamp(parameter * (a - b), -a, ONE - a)
-            else:
-                part[j] = part[j] + w
+            part[j] = part[j] + window_term(v[j], other[tap + j], w, term, parameter)
     for j in range(BLOCK):
         total[j] = total[j] + part[j]
 
@@ -147,9 +117,9 @@ cdef inline void sum_any_term(const Row *r, bint masked) noexcept nogil:
         sum_window(r, WEIGHT_TERM, True)
 
 
-cdef void window_sum(const Row *r) noexcept nogil:
+cdef api void window_sum(const Row *r) noexcept nogil:
     sum_any_term(r, False)
 
 
-cdef void masked_window_sum(const Row *r) noexcept nogil:
+cdef api void masked_window_sum(const Row *r) noexcept nogil:
     sum_any_term(r, True)

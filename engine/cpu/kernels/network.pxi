@@ -1,33 +1,4 @@
-# The convolutions of the networks of `denoise`, on the strips of _strips.pxi.
-
-cdef enum:
-    KEEP, RECTIFY, CONTRAST
-
-
-cdef enum:
-    # Weights come in groups of so many output channels.
-    OUTPUTS = 8
-
-
-cdef inline const float *pixel_line(
-    const Call *c, int operand, int64_t channel, int64_t step, int64_t z, int64_t y, int64_t x
-) noexcept nogil:
-    """The line of pixel (z, y, x) of the block in column 0, from the result's first column on.
-
-    The four pixels of a block are `step` channels apart. NULL outside the image.
-    """
-    cdef const float *row = strip_row(c, operand, z, y >> 1)
-    if row == NULL:
-        return NULL
-    channel += step * (2 * (y & 1) + (x & 1))
-    return row + channel * c.strips[operand].line + (x >> 1) + c.strips.x0
-
-
-ctypedef struct Convolution:
-    # The reach along each axis; what is done to the sums; whether the second input is added to
-    # them; and else where their biases start.
-    int64_t slices, rows, columns, finish, adds_input, first_bias
-
+# The convolutions of the networks of `denoise`, blocked by hand.
 
 ctypedef struct Window:
     # The rows that a convolution reads, from the column before the result's first, and the
@@ -61,10 +32,10 @@ cdef inline void convolve_block(
     """AT_ONCE channels from `first` on, of up to three vectors. All sums stay in registers."""
     cdef Vector total[OUTPUTS][3]
     cdef Vector u[3]
-    cdef const Strip *s = c.strips
+    cdef const Ring *s = c.rings
     cdef const float *weights = c.weights + (first & -OUTPUTS) * w.size + first % OUTPUTS
     cdef const Convolution *o = <const Convolution *>c.options
-    cdef const float *biases = <const float *>c.constants + o.first_bias + first
+    cdef const float *biases = c.constants + o.first_bias + first
     cdef float *out = w.out + first * s.line + x
     cdef Py_ssize_t ahead = vectors * WIDTH + first // AT_ONCE % 4 * LANES
     cdef const float *line
@@ -98,7 +69,7 @@ cdef inline void convolve_block(
         for j in range(vectors):
             put_sums(
                 out + j * WIDTH, sums[3 * k + j], skip + j * WIDTH if skip != NULL else NULL,
-                biases[k], finish, first + k, c.constants,
+                biases[k], finish, first + k, <const Constants *>c.constants,
             )
         out += s.line
         if skip != NULL:
@@ -109,13 +80,13 @@ cdef inline void convolve_columns(
     const Call *c, const Window *w, Py_ssize_t x, int columns, int vectors
 ) noexcept nogil:
     cdef Py_ssize_t first = 0
-    while first < c.strips.channels:
+    while first < c.rings.channels:
         convolve_block(c, w, first, x, columns, vectors)
         first += AT_ONCE
 
 
 cdef inline void convolve_row(const Call *c, const Window *w, int columns) noexcept nogil:
-    cdef Py_ssize_t x = 0, left = (c.strips.x1 - c.strips.x0 + WIDTH - 1) // WIDTH
+    cdef Py_ssize_t x = 0, left = (c.rings.x1 - c.rings.x0 + WIDTH - 1) // WIDTH
     while left >= 3 and left != 4:
         convolve_columns(c, w, x, columns, 3)
         x, left = x + 3 * WIDTH, left - 3
@@ -126,20 +97,20 @@ cdef inline void convolve_row(const Call *c, const Window *w, int columns) noexc
         convolve_columns(c, w, x, columns, 1)
 
 
-cdef void strip_convolve(const Call *c, int64_t z, int64_t y) noexcept nogil:
+cdef void layer_convolve(const Call *c, int z, int y) noexcept nogil:
     """finish(Σ weight · input + bias), summed by row of the window, then by channel and column."""
     cdef const Convolution *o = <const Convolution *>c.options
-    cdef const Strip *s = c.strips
+    cdef const Ring *s = c.rings
     cdef int64_t slices = o.slices, rows = o.rows, columns = 1 + 2 * o.columns, tap
     cdef const float *row
     cdef Window w
     w.count, w.channels, w.line = 0, s[1].channels, s[1].line
     w.size = (1 + 2 * (slices + rows)) * w.channels * columns
-    w.out = strip_row(c, 0, z, y) + s.x0
-    w.skip = strip_row(c, 2, z, y) + s.x0 if o.adds_input else NULL
+    w.out = ring_row(c, 0, z, y) + s.x0
+    w.skip = ring_row(c, 2, z, y) + s.x0 if o.adds_input else NULL
     for tap in range(1 + 2 * (slices + rows)):
-        row = strip_row(c, 1, z + slices * (tap - 1), y + rows * (tap - 1))
-        if row != NULL:
+        if has_row(c, 1, z + slices * (tap - 1), y + rows * (tap - 1)):
+            row = ring_row(c, 1, z + slices * (tap - 1), y + rows * (tap - 1))
             w.rows[w.count] = row + s.x0 - o.columns
             w.weights[w.count] = tap * w.channels * columns * OUTPUTS
             w.count += 1

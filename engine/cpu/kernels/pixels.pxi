@@ -55,7 +55,7 @@ cdef inline void pack_piece(
         if stored is float or stored is double:
             out[i] = <stored>value
         else:  # Adding 2^52 rounds half to even, and leaves the integer in the lowest bits.
-            out[i] = <stored>bits_of64(smaller(larger(value, <double>0), top) + 4503599627370496.0)
+            out[i] = <stored>bits_of64(smaller64(larger64(value, 0), top) + 4503599627370496.0)
 
 
 cdef void pack_pixels(

@@ -1,4 +1,7 @@
-# Kernels of _presmooth.py.
+cdef extern from "formulas/presmooth.h" nogil:
+    float tap(float weight, float low, float high, float u)
+    float weighed(float u, float w, bint undo)
+
 
 cdef inline Py_ssize_t radius_of(const float *constants) noexcept nogil:
     """Of a Gaussian. The weight at each distance d follows at index d, and then three zeros."""
@@ -9,29 +12,21 @@ cdef inline void four_taps(
     Writes out, Reads u, const float **low, const float **high, Reads w, bint first, bint last,
     Py_ssize_t n,
 ) noexcept nogil:
-    """u + Σ w_k (u[-k] + u[k] - 2u), which leaves a constant exactly as it is."""
-    cdef const float *a0 = low[0]
-    cdef const float *a1 = low[1]
-    cdef const float *a2 = low[2]
-    cdef const float *a3 = low[3]
-    cdef const float *b0 = high[0]
-    cdef const float *b1 = high[1]
-    cdef const float *b2 = high[2]
-    cdef const float *b3 = high[3]
-    cdef float twice, total
+    a0, a1, a2, a3 = low[0], low[1], low[2], low[3]
+    b0, b1, b2, b3 = high[0], high[1], high[2], high[3]
+    cdef float total
     cdef Py_ssize_t i
     for i in range(n):
-        twice = u[i] + u[i]
         total = (
-            (w[0] * ((a0[i] + b0[i]) - twice) + w[1] * ((a1[i] + b1[i]) - twice))
-            + (w[2] * ((a2[i] + b2[i]) - twice) + w[3] * ((a3[i] + b3[i]) - twice))
+            (tap(w[0], a0[i], b0[i], u[i]) + tap(w[1], a1[i], b1[i], u[i]))
+            + (tap(w[2], a2[i], b2[i], u[i]) + tap(w[3], a3[i], b3[i], u[i]))
         )
         if not first:
             total = out[i] + total
         out[i] = u[i] + total if last else total
 
 
-cdef void gaussian(const Row *r) noexcept nogil:
+cdef api void gaussian(const Row *r) noexcept nogil:
     """Along the axis that the option names."""
     cdef const float *weights = r.constants
     cdef Py_ssize_t radius = radius_of(r.constants), channel, group, start, j, d
@@ -132,18 +127,16 @@ cdef void gaussian_block(const Row *r) noexcept nogil:
 cdef inline void weigh(Writes out, Reads u, Reads w, bint undo, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
-        out[i] = (u[i] / w[i] if w[i] > ZERO else ZERO) if undo else u[i] * w[i]
+        out[i] = weighed(u[i], w[i], undo)
 
 
-cdef void multiply(const Row *r) noexcept nogil:
-    """u w"""
+cdef api void multiply(const Row *r) noexcept nogil:
     cdef Py_ssize_t channel
     for channel in range(r.out.node.channels):
         weigh(here(r, r.out, channel), here(r, r.a, channel), here(r, r.b, 0), False, r.count)
 
 
-cdef void divide(const Row *r) noexcept nogil:
-    """u / w, and 0 where w is."""
+cdef api void divide(const Row *r) noexcept nogil:
     cdef Py_ssize_t channel
     for channel in range(r.out.node.channels):
         weigh(here(r, r.out, channel), here(r, r.a, channel), here(r, r.b, 0), True, r.count)

@@ -43,10 +43,10 @@ cdef class TwoPixelScheme:
         cdef Around n = self.around(p)
         cdef double *u = self.u
         cdef double z = (
-            one_sided_product(u[n.at[0]], u[p], u[n.at[1]], self.inner_scale)
-            + one_sided_product(u[n.at[2]], u[p], u[n.at[3]], self.outer_scale)
+            one_sided_product64(u[n.at[0]], u[p], u[n.at[1]], self.inner_scale)
+            + one_sided_product64(u[n.at[2]], u[p], u[n.at[3]], self.outer_scale)
         )
-        return fab_function(z, self.kind, self.a, self.b)
+        return fab_function64(z, self.kind, self.a, self.b)
 
     @cython.final
     cdef inline int64_t ticks_in_range(
@@ -57,7 +57,7 @@ cdef class TwoPixelScheme:
         cdef double sign = 1 if speed > 0 else -1, room = 0, rate = fabs(speed) * self.tick
         cdef int k
         for k in range(4):
-            room = larger(room, sign * (self.u[n.at[k]] - self.u[p]))
+            room = larger64(room, sign * (self.u[n.at[k]] - self.u[p]))
         return most if room >= rate * most else min(most, <int64_t>(room / rate))
 
 

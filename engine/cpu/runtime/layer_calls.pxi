@@ -1,14 +1,14 @@
-# Running a kernel of strips on the threads.
+# Running a kernel of rings on the threads.
 
-ctypedef struct StripJob:
-    StripKernel kernel
+ctypedef struct LayerJob:
+    LayerKernel kernel
     Call call
     int64_t z0, y0, high, count
     int parts
 
 
-cdef void strip_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
-    cdef const StripJob *run = <const StripJob *>job
+cdef void layer_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
+    cdef const LayerJob *run = <const LayerJob *>job
     cdef int64_t row
     cdef uint64_t mode = flush_denormals()
     for row in range(cut(run.count, part, run.parts), cut(run.count, part + 1, run.parts)):
@@ -16,10 +16,10 @@ cdef void strip_part(const void *job, ptrdiff_t part, int thread) noexcept nogil
     restore_mode(mode)
 
 
-cdef class StripCall:
-    """A StripLaunch. `arrays` are the result, three inputs, the weights and the constants."""
+cdef class LayerCall:
+    """A LayerLaunch. `arrays` are the result, three inputs, the weights and the constants."""
 
-    cdef StripJob run
+    cdef LayerJob run
     cdef object arrays
     cdef int threads
 
@@ -27,24 +27,24 @@ cdef class StripCall:
         cdef Call *call = &self.run.call
         cdef int index
         self.run.kernel = (
-            strip_convolve if name == "convolve" else strip_take_step if name == "take_step"
-            else strip_fold if name == "fold" else strip_unfold if name == "unfold"
-            else strip_levels if name == "levels" else strip_inputs if name == "inputs"
-            else strip_extremes if name == "extremes" else strip_exchange if name == "exchange"
-            else strip_differences if name == "differences" else strip_load if name == "load"
-            else strip_store
+            layer_convolve if name == "convolve" else layer_take_step if name == "take_step"
+            else layer_fold if name == "fold" else layer_unfold if name == "unfold"
+            else layer_levels if name == "levels" else layer_inputs if name == "inputs"
+            else layer_extremes if name == "extremes" else layer_exchange if name == "exchange"
+            else layer_differences if name == "differences" else layer_load if name == "load"
+            else layer_store
         )
         self.arrays, self.threads = (arrays, numbers), threads
         for index in range(4):
             call.data[index] = floats(arrays[index])
-        call.weights, call.constants = floats(arrays[4]), <const Constants *>floats(arrays[5])
-        call.strips = <const Strip *>address(numbers, 8)
-        call.options = <const int64_t *>(call.strips + 4)
+        call.weights, call.constants = floats(arrays[4]), floats(arrays[5])
+        call.rings = <const Ring *>address(numbers, 8)
+        call.options = <const int64_t *>(call.rings + 4)
 
     def __call__(self, slices, rows):
-        cdef StripJob run = self.run
+        cdef LayerJob run = self.run
         run.z0, run.y0, run.high = slices[0], rows[0], rows[1] - rows[0]
         run.count = (<int64_t>slices[1] - run.z0) * run.high
         # Several parts for each thread, since cores are rarely equally fast.
         run.parts = min(8 * self.threads, run.count)
-        parallel(strip_part, &run, run.parts, self.threads)
+        parallel(layer_part, &run, run.parts, self.threads)

@@ -11,27 +11,6 @@ cdef inline void fill(Writes out, float value, Py_ssize_t n) noexcept nogil:
         out[i] = value
 
 
-cdef inline void fab_function_row(
-    floating *z, int kind, floating a, floating b, Py_ssize_t n
-) noexcept nogil:
-    cdef Py_ssize_t i
-    for i in range(n):
-        z[i] = fab_function(z[i], kind, a, b)
-
-
-cdef inline void fab_in_place(
-    floating *z, int kind, floating a, floating b, Py_ssize_t n
-) noexcept nogil:
-    if kind == FAB_TYPE1:
-        fab_function_row(z, FAB_TYPE1, a, b, n)
-    elif kind == FAB_TYPE2:
-        fab_function_row(z, FAB_TYPE2, a, b, n)
-    elif kind == FAB_TYPE3:
-        fab_function_row(z, FAB_TYPE3, a, b, n)
-    else:
-        fab_function_row(z, FAB_GILBOA, a, b, n)
-
-
 cdef inline void from_colour_bytes(
     Writes red, Writes green, Writes blue, const uint8_t *pixels, Py_ssize_t n
 ) noexcept nogil:
@@ -42,7 +21,7 @@ cdef inline void from_colour_bytes(
 
 cdef inline uint8_t to_byte(float value) noexcept nogil:
     """Adding 2^23 rounds half to even, and leaves the integer in the lowest bits."""
-    return <uint8_t>bits_of(clamp(value, ZERO, <float>255) + <float>8388608)
+    return <uint8_t>bits_of(clamped(value, ZERO, <float>255) + <float>8388608)
 
 
 cdef inline void to_colour_bytes(

@@ -10,8 +10,17 @@ cdef enum:
     OUTER, MIDDLE, INNER
 
 
-ctypedef struct Axes:
-    float outer, middle, inner
+cdef extern from "formulas/neighbours.h" nogil:
+    ctypedef const float *Line
+    ctypedef struct Axes:
+        float outer, middle, inner
+    ctypedef struct Channels:
+        Line first
+        Py_ssize_t stride
+    ctypedef struct Star:
+        Line centre, north, south, front, back
+    ctypedef struct Cell:
+        Line r00, r10, r01, r11
 
 
 ctypedef struct Node:
@@ -27,7 +36,7 @@ ctypedef struct Ring:
     # Sample 0 of the tile in slot 0, and the distances to the next slot, channel and row.
     float *origin
     Py_ssize_t slot_stride, channel_stride, pitch
-    # The newest slice and its slot; then what this tile needs of the field.
+    # The newest slice and its slot; then what this tile needs of the node.
     Py_ssize_t head, head_slot
     Py_ssize_t outer_start, outer_stop, middle_start, middle_stop, inner_start, inner_stop
     # The rows of this turn: along the middle axis in a volume, else along the outer.
@@ -139,15 +148,6 @@ cdef inline void fetch_block(Fetch rows, Py_ssize_t x) noexcept nogil:
             prefetch(rows.first + j * rows.pitch + x)
 
 
-ctypedef struct Star:
-    # A row and its neighbours: north and south on the outer axis, front and back on the middle.
-    const float *centre
-    const float *north
-    const float *south
-    const float *front
-    const float *back
-
-
 cdef inline Star star(const Row *r, const Ring *ring, Py_ssize_t channel) noexcept nogil:
     cdef Star s
     s.centre = s.front = s.back = here(r, ring, channel)
@@ -159,68 +159,15 @@ cdef inline Star star(const Row *r, const Ring *ring, Py_ssize_t channel) noexce
     return s
 
 
-ctypedef struct Cross:
-    float centre, west, east, north, south, front, back
-
-
-cdef inline float neighbour(
-    const float *u, const float *mask, Py_ssize_t x, float centre, bint masked
+cdef inline Cell four_rows(
+    const Row *r, const Ring *ring, Py_ssize_t channel, int low, int high
 ) noexcept nogil:
-    """The centre stands in for a masked neighbour, as it does beyond the border."""
-    cdef float value = u[x]
-    return centre if masked and not mask[x] > ZERO else value
-
-
-cdef inline Cross cross_at(Star u, Star m, Py_ssize_t x, bint volume, bint masked) noexcept nogil:
-    cdef float c = u.centre[x]
-    return Cross(
-        c,
-        neighbour(u.centre, m.centre, x - 1, c, masked),
-        neighbour(u.centre, m.centre, x + 1, c, masked),
-        neighbour(u.north, m.north, x, c, masked),
-        neighbour(u.south, m.south, x, c, masked),
-        neighbour(u.front, m.front, x, c, masked) if volume else c,
-        neighbour(u.back, m.back, x, c, masked) if volume else c,
+    """From -1 to 0 they are the pixels of a cell, and from 0 to 1 the cells of a pixel."""
+    return Cell(
+        near(r, ring, channel, low, low), near(r, ring, channel, high, low),
+        near(r, ring, channel, low, high), near(r, ring, channel, high, high),
     )
 
 
-cdef inline float highest(Cross u, bint volume) noexcept nogil:
-    cdef float top = larger(larger(u.west, u.east), larger(u.north, u.south))
-    if volume:
-        top = larger(top, larger(u.front, u.back))
-    return larger(top, u.centre)
-
-
-cdef inline float lowest(Cross u, bint volume) noexcept nogil:
-    cdef float low = smaller(smaller(u.west, u.east), smaller(u.north, u.south))
-    if volume:
-        low = smaller(low, smaller(u.front, u.back))
-    return smaller(low, u.centre)
-
-
-ctypedef struct Cell:
-    # The rows of a cell, by their place on the outer and the middle axis.
-    const float *r00
-    const float *r10
-    const float *r01
-    const float *r11
-
-
-cdef inline Cell pixels_of_cell(const Row *r, const Ring *ring, Py_ssize_t channel) noexcept nogil:
-    """The pixels around a corner; they are at x - 1 and x in these rows."""
-    cdef Cell cell
-    cell.r00 = near(r, ring, channel, -1, -1)
-    cell.r10 = near(r, ring, channel, 0, -1)
-    cell.r01 = near(r, ring, channel, -1, 0)
-    cell.r11 = here(r, ring, channel)
-    return cell
-
-
-cdef inline Cell cells_of_pixel(const Row *r, const Ring *ring, Py_ssize_t channel) noexcept nogil:
-    """The corners around a pixel; they are at x and x + 1 in these rows."""
-    cdef Cell cell
-    cell.r00 = here(r, ring, channel)
-    cell.r10 = near(r, ring, channel, 1, 0)
-    cell.r01 = near(r, ring, channel, 0, 1)
-    cell.r11 = near(r, ring, channel, 1, 1)
-    return cell
+cdef inline Channels channels_of(const Row *r, const Ring *ring) noexcept nogil:
+    return Channels(here(r, ring, 0), ring.channel_stride)

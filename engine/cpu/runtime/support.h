@@ -7,6 +7,26 @@
 #include <stdint.h>
 #include <string.h>
 
+/* The words that the headers of formulas/ leave to each backend. */
+#ifdef __GNUC__
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+#else
+#define INLINE static __forceinline
+#define UNROLLED
+#endif
+#define GLOBAL
+#define OPEN_ENDED 1
+#define square_root sqrtf
+#define square_root64 sqrt
+#define magnitude fabsf
+typedef ptrdiff_t Index;
+typedef int64_t Whole;
+typedef const float *Line;
+typedef struct { Line first; Index stride; } Channels;
+#define at(line, x) (line)[x]
+#define channel_at(channels, channel, x) (channels).first[(channel) * (channels).stride + (x)]
+
 typedef const float *__restrict Reads;
 typedef float *__restrict Writes;
 typedef const double *__restrict Reads64;

@@ -257,8 +257,8 @@ cdef point_at(images, float **planes, uint8_t **pixels):
 def run_tiles(plan, constants, tiles, sources, targets, scratch):
     """Run the tiles on one thread for each row of `scratch`."""
     cdef Pass run
-    run.nodes, run.count = <const Node *>address(plan.nodes, 4), length(plan.nodes, 0)
-    if run.count > MAX_NODES or length(plan.nodes, 1) * sizeof(int32_t) != sizeof(Node):
+    run.nodes, run.count = <const Node *>address(plan.table, 4), length(plan.table, 0)
+    if run.count > MAX_NODES or length(plan.table, 1) * sizeof(int32_t) != sizeof(Node):
         raise ValueError("the schedule does not match this build")
     run.pitch, run.lead, run.stride, run.volume = plan.pitch, plan.lead, plan.stride, plan.volume
     run.constants, run.tiles = floats(constants), <const Tile *>address(tiles, 4)

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ...._graph.backend import Array
+from ...._base.arrays import Array
 
 da: Any = import_module("dask.array")
 

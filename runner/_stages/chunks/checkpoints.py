@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ...._graph.backend import Array
+from ...._base.arrays import Array
 from .blocks import Blocks, Chunks, Region
 
 

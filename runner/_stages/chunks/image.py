@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ...._graph.backend import Array
+from ...._base.arrays import Array
 from ...._run.devices import Devices
-from ...._run.host_image import Source
+from ...._run.host_image import HostImage
 from ...._run.plan import Progress, part_of
 from ...._run.statistics import Colours
 from ....cpu import _pixels
@@ -45,7 +45,7 @@ def _valid(mask: Array | None) -> Array | None:
 
 def _open(
     blueprint: Blueprint, samples: Array, mask: Array | None, intensity: Intensity | None = None
-) -> Source:
+) -> HostImage:
     return blueprint.open(blueprint.layout.samples_in_place(samples), _valid(mask), intensity)
 
 
@@ -63,7 +63,7 @@ def _to_planes(
     blueprint: Blueprint, intensity: Intensity, samples: Array, mask: Array | None = None
 ) -> Array:
     pixels = _open(blueprint, samples, mask, intensity)
-    planes = pixels.download(pixels.frame(Devices(1).cpu, intensity.reading), interleave=False)
+    planes = pixels.download(pixels.upload(Devices(1).cpu, intensity.reading), interleave=False)
     if pixels.valid is not None:
         planes[:, ~pixels.valid] = np.nan
     return planes

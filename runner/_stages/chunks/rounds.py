@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 
+from ...._base.arrays import Array, Counts
 from ...._base.grid import Grid, Triple
-from ...._graph import nodes as fields
-from ...._graph.backend import Array
-from ...._graph.nodes import Graph
+from ...._graph import nodes
+from ...._graph.nodes import Builder
 from ...._run.plan import Filter, Phase, Plan, Progress
-from ...._run.statistics import BitCounter, Counts, Range, Survey
+from ...._run.statistics import BitCounter, Range, Statistics
 from ..log import Log
 from ..loop import Canvas, SliceRun
 from ..stage import Stage
@@ -59,7 +59,7 @@ class ChunkCanvas(Canvas):
         self._budget = max(int(min(sides, default=2**30) * _OVERLAP_SHARE), _LEAST_BUDGET)
 
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
-        return chosen.plan(_ChunkSurvey(self, stage))
+        return chosen.plan(_ChunkStatistics(self, stage))
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         for phase in plan.phases:
@@ -111,7 +111,7 @@ class ChunkCanvas(Canvas):
         return self.planes
 
 
-class _ChunkSurvey(Survey):
+class _ChunkStatistics(Statistics):
     def __init__(self, canvas: ChunkCanvas, stage: Stage) -> None:
         super().__init__(canvas.grid, canvas.colours, canvas.worker.masked, canvas.worker.units)
         self._canvas, self._stage = canvas, stage
@@ -127,8 +127,8 @@ class _ChunkSurvey(Survey):
         found = Blocks.summarised(ends, [self._canvas.settled(keep=True)], 2 * channels).tolist()
         return [(-low, high) for low, high in zip(found[:channels], found[channels:], strict=True)]
 
-    def counter(self, measure: Graph) -> BitCounter:
-        reach = fields.reach_of(fields.listed(measure, self.channels, self.masked))
+    def counter(self, measure: Builder) -> BitCounter:
+        reach = nodes.reach_of(nodes.built(measure, self.channels, self.masked))
         planes, depth = self._canvas.settled(keep=True), self._canvas.depth(reach)
         count = partial(self._canvas.worker.count_bits, self._stage, measure)
         return lambda high: planes.count(partial(count, high), depth, 1 << 16)

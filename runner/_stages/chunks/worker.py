@@ -10,26 +10,26 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...._graph.backend import Array
-from ...._graph.nodes import Graph
-from ...._run.device_image import Frame
+from ...._base.arrays import Array, Counts
+from ...._graph.nodes import Builder
+from ...._run.device_image import DeviceImage
 from ...._run.devices import Devices
-from ...._run.host_image import Source
+from ...._run.host_image import HostImage
 from ...._run.plan import Phase
-from ...._run.statistics import Colours, Counts, Units
+from ...._run.statistics import Colours, Units
 from ..log import Log
 from ..loop import SliceRun
-from ..memory import FrameCanvas
+from ..memory import DeviceCanvas
 from ..stage import Stage
 from .blocks import Region
 
 T = TypeVar("T")
 
 
-def _planes(pixels: Source, frame: Frame, inside: Region) -> Array:
-    buffers = filter(None, (frame.data, frame.colour))
+def _planes(pixels: HostImage, image: DeviceImage, inside: Region) -> Array:
+    buffers = filter(None, (image.data, image.colour))
     planes = np.concatenate(
-        [frame.backend.download(b).reshape(-1, *pixels.grid.shape)[:, *inside] for b in buffers]
+        [image.backend.download(b).reshape(-1, *pixels.grid.shape)[:, *inside] for b in buffers]
     )
     if pixels.valid is not None:
         planes[:, ~pixels.valid[inside]] = np.nan
@@ -47,13 +47,13 @@ class Worker:
     log_folder: Path | None
     steps: tuple[tuple[Stage, Phase, int], ...] = ()
 
-    def _open(self, window: Array, stage: Stage, devices: Devices) -> tuple[Source, Frame]:
+    def _open(self, window: Array, stage: Stage, devices: Devices) -> tuple[HostImage, DeviceImage]:
         backend, channels = devices.choose(stage.device, stage.needs), self.colours.channels
-        pixels = Source(window[:channels], 0, self.spacing)
-        frame = pixels.frame(backend, masked=self.masked)
+        pixels = HostImage(window[:channels], 0, self.spacing)
+        image = pixels.upload(backend, masked=self.masked)
         if self.colours.aside:
-            frame.colour = Source(window[channels:], 0, self.spacing).frame(frame.backend).data
-        return pixels, frame
+            image.colour = HostImage(window[channels:], 0, self.spacing).upload(image.backend).data
+        return pixels, image
 
     def _logged(self, work: Callable[[Devices, Log], T]) -> T:
         devices, log = Devices(self.threads), Log(self.log_folder)
@@ -73,16 +73,16 @@ class Worker:
         return self._logged(partial(self._advanced, window, inside))
 
     def _advanced(self, window: Array, inside: Region, devices: Devices, log: Log) -> Array:
-        pixels, frame = self._open(window, self.steps[0][0], devices)
+        pixels, image = self._open(window, self.steps[0][0], devices)
         for number, (stage, phase, count) in enumerate(self.steps, 1):
             with stage.blamed():
-                frame = frame.on(devices.choose(stage.device, stage.needs))
+                image = image.on(devices.choose(stage.device, stage.needs))
                 if number == len(self.steps):
-                    frame.focus = frame.grid.along_kernel_axes([(s.start, s.stop) for s in inside])
-                with log.timing(stage, frame.backend.name):
-                    phase.advance(frame, count, lambda _: None)
-                    frame.backend.finish()
-        return _planes(pixels, frame, inside)
+                    image.focus = image.grid.along_kernel_axes([(s.start, s.stop) for s in inside])
+                with log.timing(stage, image.backend.name):
+                    phase.advance(image, count, lambda _: None)
+                    image.backend.finish()
+        return _planes(pixels, image, inside)
 
     def each_slice(
         self,
@@ -94,8 +94,8 @@ class Worker:
         inside: Region,
     ) -> Array:
         def work(devices: Devices, log: Log) -> Array:
-            pixels, frame = self._open(slab, stage, devices)
-            canvas = FrameCanvas(frame, devices, self.units, log)
+            pixels, image = self._open(slab, stage, devices)
+            canvas = DeviceCanvas(image, devices, self.units, log)
             with stage.blamed():
                 canvas.each_slice(
                     stage,
@@ -103,23 +103,23 @@ class Worker:
                     lambda one, z, progress: run(one, starts[axis] + z, progress),
                     lambda _: None,
                 )
-            return _planes(pixels, canvas.frame, inside)
+            return _planes(pixels, canvas.image, inside)
 
         return self._logged(work)
 
     def count_bits(
         self,
         stage: Stage,
-        measure: Graph,
+        measure: Builder,
         high: int | None,
         window: Array,
         _: Sequence[int],
         inside: Region,
     ) -> Counts:
         def work(devices: Devices, log: Log) -> Array:
-            pixels, frame = self._open(window, stage, devices)
-            with log.timing(stage, frame.backend.name):
-                samples = frame.backend.download(frame.evaluate(frame.compile(measure)))
+            pixels, image = self._open(window, stage, devices)
+            with log.timing(stage, image.backend.name):
+                samples = image.backend.download(image.evaluate(image.compile(measure)))
                 samples = np.ascontiguousarray(samples.reshape(-1, *pixels.grid.shape)[:, *inside])
                 counts = devices.cpu.count_bits(devices.cpu.upload(samples), high)
             return counts

@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from imdiffuse import diffuse, estimate_contrast
 from imdiffuse._filters import fed
-from imdiffuse._run import statistics as survey
+from imdiffuse._run import statistics as statistics
 from tests import pictures
 from tests.references import diffusion as reference
 
@@ -205,5 +205,5 @@ def test_refusals(arguments, message):
 def test_a_small_image_finds_the_contrast_that_histograms_would(monkeypatch, percentile):
     images = pictures.scene(40, 50), pictures.scene(40, 50) // 60, np.ones(9), np.arange(2)
     found = [estimate_contrast(image, sigma=0, percentile=percentile) for image in images]
-    monkeypatch.setattr(survey, "_FEW_PIXELS", 0)
+    monkeypatch.setattr(statistics, "_FEW_PIXELS", 0)
     assert [estimate_contrast(image, sigma=0, percentile=percentile) for image in images] == found

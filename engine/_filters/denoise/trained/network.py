@@ -23,8 +23,8 @@ from typing import Any
 
 import numpy as np
 
+from ...._base.arrays import Array, Floats
 from ...._base.grid import Triple
-from ...._graph.backend import Array, Floats
 from ...._graph.layers import Layer
 from ...._graph.nodes import HERE, as_constants
 from ...._run.statistics import Range, unit_of

@@ -8,31 +8,33 @@ from functools import partial
 
 import numpy as np
 
-from ...._run.device_image import Frame
+from ...._run.device_image import DeviceImage
 from ...._run.plan import Phase, Progress
-from ...._run.statistics import Survey
+from ...._run.statistics import Statistics
 from ..parts import Part, Slices, are_colours, are_equal, padding_of, phases_of, spans_of
 from .network import STRENGTH, network
 from .profile import has_dark_ground, lattice, measure_noise, slices_are_unlike
 
 
-def _without(padding: float, phase: Phase, frame: Frame, count: int, report: Progress) -> None:
-    backend = frame.backend
-    old = backend.download(frame.data)
+def _without(
+    padding: float, phase: Phase, image: DeviceImage, count: int, report: Progress
+) -> None:
+    backend = image.backend
+    old = backend.download(image.data)
     counts = (old != np.float32(padding)).any(axis=0, keepdims=True)
-    if frame.mask:
-        counts &= backend.download(frame.mask) > 0
-    masked = replace(frame, mask=backend.upload(counts.astype(np.float32)))
+    if image.mask:
+        counts &= backend.download(image.mask) > 0
+    masked = replace(image, mask=backend.upload(counts.astype(np.float32)))
     phase.run(masked, count, report)
-    frame.data = backend.upload(np.where(counts, backend.download(masked.data), old))
+    image.data = backend.upload(np.where(counts, backend.download(masked.data), old))
 
 
-def trained_phases(survey: Survey, strength: float) -> list[Phase]:
-    slices, ranges, spans = Slices.of(survey.grid), survey.ranges(), spans_of(survey)
+def trained_phases(statistics: Statistics, strength: float) -> list[Phase]:
+    slices, ranges, spans = Slices.of(statistics.grid), statistics.ranges(), spans_of(statistics)
     if not spans or strength == 0:
         return []
-    samples = slices.sample(survey, lattice(slices.shape, slices.volume))
-    if (padding := survey.remembered("padding", lambda: padding_of(samples))) is not None:
+    samples = slices.sample(statistics, lattice(slices.shape, slices.volume))
+    if (padding := statistics.remembered("padding", lambda: padding_of(samples))) is not None:
         samples = np.where((samples == np.float32(padding)).all(axis=0), np.nan, samples)
     volume = slices.volume and not slices_are_unlike(samples)
 
@@ -40,7 +42,7 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
         name = "colour" if len(channels) == 3 else "volume" if volume else "grey"
         if name == "grey" and has_dark_ground(samples[channels]):
             name = "dark"
-        noise = survey.remembered(
+        noise = statistics.remembered(
             ("noise profile", *channels), lambda: measure_noise(samples[channels], volume)
         )
         model = network(name)
@@ -49,7 +51,7 @@ def trained_phases(survey: Survey, strength: float) -> list[Phase]:
         return Part(channels, model.graph, constants, model.features, key, copies)
 
     varying = list(spans)
-    if len(varying) == 3 and are_equal(survey, samples, varying):
+    if len(varying) == 3 and are_equal(statistics, samples, varying):
         parts = [part(varying[:1], varying[1:])]
     elif not volume and are_colours(spans):
         parts = [part(varying)]

@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...._graph.backend import Array
+from ...._base.arrays import Array
 
 _CELL = 16
 _SCALES = 3

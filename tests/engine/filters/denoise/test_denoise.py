@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 
 from imdiffuse import denoise, estimate_noise, measure_noise, presmooth
 from imdiffuse._filters.denoise.noise import data_of
-from imdiffuse._graph import layers as strips
+from imdiffuse._run import rings
 from imdiffuse.cpu import _pixels
 from imdiffuse.cpu._backend import CpuBackend
 from imdiffuse.models import archive, widened
@@ -171,8 +171,8 @@ def test_any_size_works(on):
 def test_bands_tiles_and_fresh_memory_change_nothing(shape, monkeypatch):
     image = pictures.scene(*shape)
     expected = denoise(image, channel_axis=0)
-    monkeypatch.setattr(strips, "TILE_SIDES", {2: 160, 3: 48})
-    monkeypatch.setattr(CpuBackend, "band_pixels", lambda *_: 1)
+    monkeypatch.setattr(rings, "TILE_SIDES", {2: 160, 3: 48})
+    monkeypatch.setattr(CpuBackend, "turn_pixels", lambda *_: 1)
     monkeypatch.setattr(_pixels, "aligned", pictures.poisoned)
     assert np.array_equal(denoise(image, channel_axis=0), expected)
 

@@ -1,0 +1,147 @@
+"""Comparing a device's bytes with the CPU's, kernel by kernel, before `auto` trusts it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import cache, partial
+
+import numpy as np
+
+from .._base.arrays import Array
+from .._base.buffers import Buffer
+from .._base.errors import DeviceFailure
+from .._base.grid import Grid
+from .._graph.backend import Backend
+from .._graph.families import FabKernels, FabStencil
+from .._graph.kernels import KERNELS
+from .._graph.layers import Layer
+from .._graph.nodes import HERE, Node, as_constants, mix, node
+from ..cpu._backend import CpuBackend
+from ..opencl import _programs
+from ..opencl._backend import OpenCLBackend
+from ..opencl._devices import Device, cache_folder
+from . import rings
+from .program import Program
+
+Probe = Callable[[Backend], Buffer]
+_ANY = np.linspace(0.1, 0.9, 16).tolist()
+
+
+def _picture(backend: Backend, high: int, wide: int) -> Buffer:
+    values = np.random.default_rng(0).integers(1, 2**20, (1, high, 1, wide)) / 2**20
+    return backend.upload(values.astype(np.float32))
+
+
+def _graph(build: Callable[[Node], Node], high: int, wide: int, backend: Backend) -> Buffer:
+    u, grid = Node(1), Grid((high, wide), (1, 1))
+    return Program(backend, grid, [u], build(u)).run([_picture(backend, high, wide)])
+
+
+def _operand(u: Node, channels: int) -> Node:
+    source = u if channels > 0 else node("cell_shrink", u, channels=2, constants=_ANY)
+    return mix(source, [[0.9 / n] * source.channels for n in range(1, abs(channels) + 1)])
+
+
+def _alone(name: str, u: Node) -> Node:
+    *inputs, result = KERNELS[name].probe
+    operands = (_operand(u, channels) for channels in inputs)
+    return node(name, *operands, channels=abs(result), constants=KERNELS[name].constants or _ANY)
+
+
+def _with_pulls(u: Node) -> Node:
+    tensor = _operand(u, -4)
+    for limited in (False, True):
+        pulls = node("tensor_flux", u, tensor, channels=4, constants=_ANY[:3])
+        if limited:
+            limits = node("range_limits", u, pulls, u, channels=2, constants=_ANY)
+            pulls = node("limited_flux", limits, pulls, channels=4)
+        u = node("limited_flow" if limited else "tensor_flow", u, pulls, constants=_ANY)
+    return u
+
+
+def _fused(u: Node) -> Node:
+    g = _alone("diffusivity", _alone("gaussian", u))
+    for _ in range(3):
+        u = node("flow", u, g, constants=_ANY)
+    return u
+
+
+def _tails(backend: Backend) -> Buffer:
+    line = backend.upload(np.eye(1, 200, dtype=np.float32).reshape(1, 1, 1, -1))
+    backend.solve_lines(line, None, out := backend.allocate(line.shape), 2, 0.1, 1)
+    return out
+
+
+def _convolution(backend: Backend) -> Buffer:
+    weights = as_constants(np.arange(-128, 128) / 256)
+    folded = Layer("fold", 16, 2, [(Layer("load", 4, 1), HERE)])
+    mixed = Layer("convolve", 16, 2, [(folded, HERE)], (0, 0, 0, 1, 0, 0), weights)
+    image = Layer("unfold", 4, 1, [(mixed, HERE), (folded.inputs[0][0], HERE)])
+    images = _picture(backend, 32, 160), None, backend.allocate((1, 32, 1, 160))
+    view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0], ((0, 1), (0, 32), (0, 160))
+    result = Layer("store", 4, 1, [(image, HERE)])
+    list(rings.run(backend, result, as_constants(_ANY), (1, 32, 160), images, [view], box))
+    return images[2]
+
+
+def _doubles(backend: Backend) -> Buffer:
+    kernels = backend.family(FabKernels)
+    u = kernels.convert(_picture(backend, 20, 30), np.float64)
+    g, velocity = (backend.allocate(u.shape, np.float64) for _ in range(2))
+    kernels.velocity(u, g, velocity, FabStencil(1, 0.8, 0.1, (9, 9), (0.5, 0.5)))
+    return velocity
+
+
+def probes(doubles: bool) -> Iterator[tuple[str, Probe]]:
+    for name in (name for name, kernel in KERNELS.items() if kernel.probe):
+        yield name, partial(_graph, partial(_alone, name), 20, 30)
+    yield "tensor_flow", partial(_graph, _with_pulls, 20, 30)
+    # Large enough for a program of its own, as real images get.
+    yield "fused steps", partial(_graph, _fused, 250, 270)
+    yield from {"denormals": _tails, "convolve": _convolution}.items()
+    yield from [("float64", _doubles)] * doubles
+
+
+def _fault(probe: Probe, backend: Backend) -> str | None:
+    def result(own: Backend) -> Array:
+        return own.download(probe(own))
+
+    try:
+        found, expected = result(backend), result(CpuBackend())
+    except DeviceFailure as error:
+        return error.cause
+    if found.tobytes() == expected.tobytes():
+        return None
+    return f"it differs by up to {np.abs(np.nan_to_num(found, nan=-1e3) - expected).max():.2g}"
+
+
+@cache
+def distrust(device: Device, doubles: bool) -> str | None:
+    """Why `auto` must not use the device; None if it passes.
+
+    Only a pass is kept on the disk, since a failure may come from a moment's lack of memory.
+    """
+    facts = (
+        device.name,
+        device.platform,
+        device.driver,
+        doubles,
+        sorted(_programs.sources().items()),
+    )
+    name = hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
+    if os.path.exists(record := cache_folder() / "imdiffuse" / f"trusted-{name}"):
+        return None
+    try:
+        backend = OpenCLBackend(device, 1)
+    except DeviceFailure as error:
+        return error.cause
+    for name, probe in probes(doubles):
+        if fault := _fault(probe, backend):
+            return f"in a test of {name}, {fault}; see `pipeline devices --check`"
+    with suppress(OSError):
+        record.parent.mkdir(parents=True, exist_ok=True)
+        record.touch()
+    return None

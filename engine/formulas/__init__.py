@@ -1,0 +1,1 @@
+"""The arithmetic of one pixel, as C headers that both backends include."""

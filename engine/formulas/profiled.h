@@ -1,0 +1,92 @@
+// The profiled model of `denoise`; _filters/denoise/profiled.py has its equation. A state has the
+// four pixels of a block for each channel, and then their rooms.
+#include "network.h"
+
+enum { KNOTS = 8 };
+// The variance of a channel's noise: at the first knot, and its rise up to each of the others.
+typedef struct { float knots[KNOTS], rises[KNOTS], widths[KNOTS]; } Curve;
+// Differences are multiplied by `scale`. `weak` is 1/strength², for all and for colour alone.
+typedef struct { float scale, per_typical, weak[2]; Curve curves[3]; } Profile;
+// The variance of the noise; its relative level; and how far above black the block lies.
+typedef struct { float variance, level, height; } Cues;
+// The differences d, the share w of them that flows, and the terms of w.
+typedef struct { Rgb d; float w, square, room2, total; } Flow;
+typedef struct { Rgb colour; float room; } State;
+
+INLINE void add_known(float *total, float *count, Input u, Index x) {
+    UNROLLED for (int dx = -1; dx <= 1; dx++) {
+        int known = u[x + dx] == u[x + dx];
+        *total = *total + (known ? u[x + dx] : ZERO), *count = *count + (known ? ONE : ZERO);
+    }
+}
+
+INLINE void add_extremes(float *low, float *high, Input u, Index x) {
+    UNROLLED for (int dx = -2; dx <= 2; dx++)
+        *low = smaller(u[x + dx], *low), *high = larger(u[x + dx], *high);
+}
+
+INLINE Cues cues_for(float mean, const Curve *curve, float scale, float per_typical) {
+    float variance = curve->rises[0];
+    UNROLLED for (int n = 1; n < KNOTS; n++)
+        variance = variance
+            + curve->rises[n] * clamped((mean - curve->knots[n - 1]) * scale, ZERO, curve->widths[n]);
+    float level = square_root(variance), height = clamped((mean - curve->knots[0]) * scale, ZERO, 1e9f);
+    return (Cues){variance, level * per_typical, height / (height + 8.0f * level)};
+}
+
+INLINE float first_room(float u, float level) { return u == u ? 10.0f * level : ZERO; }
+
+INLINE float in_levels(float d, float per_level) {
+    d = d * per_level;
+    return d == d ? shortened(clamped(d, -40.0f, 40.0f)) : ZERO;
+}
+
+// As brightness and two opponent colours.
+INLINE Rgb colour_in_levels(Rgb d, float per_level) {
+    return (Rgb){
+        in_levels(((d.red + d.blue) + d.green) * 0.577350269f, per_level),
+        in_levels((d.red - d.blue) * 0.707106781f, per_level),
+        in_levels(((d.red - d.green) + (d.blue - d.green)) * 0.408248290f, per_level)};
+}
+
+// A pixel has two links in a step, so each may take it under half way to its limit.
+INLINE float within_limits(Link link, Index x, int channel, float d) {
+    Index own = channel * link.pitch + x, low = 2 * channel * link.limit_pitch + x;
+    Index high = low + link.limit_pitch;
+    float start = link.start[own], end = link.end[own];
+    float up = smaller(link.start_limits[high] - start, end - link.end_limits[low]);
+    float down = smaller(start - link.start_limits[low], link.end_limits[high] - end);
+    return 0.49f * (d > ZERO ? up : down) / larger(magnitude(d), 1e-30f);
+}
+
+INLINE Flow flow_of(Link link, Index x, float scale, float weak, int channels, int chroma) {
+    Rgb d = {link.end[x] - link.start[x], ZERO, ZERO};
+    if (channels == 3) d = colour_step(link.start, link.end, link.pitch, x);
+    if (chroma) d = without_mean(d);
+    float square = channels == 3 ? mean_square(scaled_by(d, scale)) : (d.red * scale) * (d.red * scale);
+    float room = smaller(link.start[channels * link.pitch + x], link.end[channels * link.pitch + x]);
+    float edge = link.gradient[x] * link.gate[x], steepness = link.steepness[x], room2 = room * room;
+    float total = room2 * (ONE + (edge * edge) * weak)
+        + square * ((steepness * steepness) * weak + (channels == 3 ? 0.375f : 0.125f));
+    float w = (65.0f / 192) * room2 / total - 1.0f / 192;
+    if (chroma) {
+        w = smaller(within_limits(link, x, 1, d.green), smaller(within_limits(link, x, 0, d.red), w));
+        w = smaller(within_limits(link, x, 2, d.blue), w);
+    }
+    return (Flow){d, w, square, room2, total};
+}
+
+// Nothing flows to or from a masked pixel, where both are NaN.
+INLINE float flux_of(float w, float d) { return w > ZERO ? w * d : ZERO; }
+
+INLINE State stepped(Link ahead, Link behind, Index x, float scale, float weak, int channels, int chroma) {
+    Flow gain = flow_of(ahead, x, scale, weak, channels, chroma);
+    Flow loss = flow_of(behind, x, scale, weak, channels, chroma);
+#define CHANGE(colour) flux_of(gain.w, gain.d.colour) - flux_of(loss.w, loss.d.colour)
+    float red = CHANGE(red), green = CHANGE(green), blue = CHANGE(blue), most = magnitude(red);
+    Input u = ahead.start + x;
+    if (channels == 1) return (State){{u[0] + red, ZERO, ZERO}, u[ahead.pitch] - most * scale};
+    most = larger(larger(most, magnitude(green)), magnitude(blue));
+    return (State){
+        {u[0] + red, u[ahead.pitch] + green, u[2 * ahead.pitch] + blue}, u[3 * ahead.pitch] - most * scale};
+}
