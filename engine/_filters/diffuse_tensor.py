@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import ClassVar
@@ -104,6 +104,13 @@ class TensorModel:
 
     def cycle(self, steps: Sequence[float], u: Node, mask: Node | None) -> Node:
         """Explicit steps with D frozen at their start."""
+        tensor = self.tensor(u, mask)
+        for step in steps:
+            u = self.step(u, tensor, step, mask)
+        return u
+
+    def tensor(self, u: Node, mask: Node | None, shape: Callable[[Node], Node] = lambda j: j) -> Node:
+        """D for each cell. `shape` may change the structure tensor first."""
         grid = self.grid
         pixels, entries = (8, 6) if grid.volume else (4, 3)
         shares = self.shares or [1 / u.channels] * u.channels
@@ -116,34 +123,25 @@ class TensorModel:
         )
         tensor = node(
             "tensor",
-            gaussian(structure, self.rho, grid, cells, name="rho"),
+            shape(gaussian(structure, self.rho, grid, cells, name="rho")),
             channels=entries + 1,
             constants=(self.alpha, _PENALTY[0], _PENALTY[1] - _PENALTY[0]),
             option=_KINDS.index(self.mode),
         )
-        if cells:
-            tensor = node("multiply", tensor, cells)
+        return node("multiply", tensor, cells) if cells else tensor
+
+    def step(self, u: Node, tensor: Node, step: float, mask: Node | None) -> Node:
         # In units of the finest side, so that the kernel sees numbers near 1.
-        h = grid.finest
-        scales = grid.over_h(h * 2 / pixels)
-        for step in steps:
-            flux = node("tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales)
-            speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
-            if self.keep_range:
-                limits = node(
-                    "range_limits",
-                    u,
-                    flux,
-                    mask or u,
-                    channels=2 * u.channels,
-                    constants=speeds,
-                    option=bool(mask),
-                )
-                flux = node("limited_flux", limits, flux, channels=flux.channels)
-            u = node(
-                "limited_flow" if self.keep_range else "tensor_flow", u, flux, constants=speeds
-            )
-        return u
+        h, pixels = self.grid.finest, 8 if self.grid.volume else 4
+        scales = self.grid.over_h(h * 2 / pixels)
+        flux = node("tensor_flux", u, tensor, channels=pixels * u.channels, constants=scales)
+        speeds = [step / (h * h) * speed for speed in self.speeds or [1.0] * u.channels]
+        if not self.keep_range:
+            return node("tensor_flow", u, flux, constants=speeds)
+        inputs, both = (u, flux, mask or u), 2 * u.channels
+        limits = node("range_limits", *inputs, channels=both, constants=speeds, option=bool(mask))
+        flux = node("limited_flux", limits, flux, channels=flux.channels)
+        return node("limited_flow", u, flux, constants=speeds)
 
 
 class DiffuseTensor(Filter, function=diffuse_tensor):

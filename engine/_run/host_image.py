@@ -192,7 +192,7 @@ class HostImage:
     def result(self, image: DeviceImage) -> Floats:
         """What a public function returns. Masked pixels keep their values."""
         out = self.download(image)
-        if self.valid is not None:
+        if self.valid is not None and image.mask is not None:
             with np.errstate(over="ignore"):
                 np.copyto(out, self.planes, casting="unsafe", where=~self.valid)
         if self.channel_axis is None:

@@ -97,6 +97,8 @@ class Plan:
     chosen: dict[str, Any] = field(default_factory=dict)
     #: What the image holds afterwards, if that changes.
     colours: Colours | None = None
+    #: Numbers for a run to add up and tell, by the words that go with them.
+    counts: dict[str, int] = field(default_factory=dict)
 
     def run(self, image: DeviceImage, progress: Progress | None = None) -> None:
         notify = checked_progress(progress)
@@ -128,6 +130,8 @@ class Filter(ABC):
     #: Whether an argument is an intensity, so that the result depends on the image's scale.
     absolute = False
     needs = Needs()
+    #: Whether it leaves most pixels exactly as they are, and whether it leaves no masked ones.
+    repairs = fills = False
 
     def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
         """Naming its public `function` makes it a stage of pipelines."""

@@ -61,5 +61,18 @@ INLINE float logarithm(float x) {
     return ((p * q + 0.666666667f) * q + 2.0f) * s + e * 0.693147181f;
 }
 
+enum { KNOTS = 8 };
+// The variance of a channel's noise: at the first knot, and its rise up to each of the others.
+typedef struct { float knots[KNOTS], rises[KNOTS], widths[KNOTS]; } Curve;
+
+// In units of 1/scale.
+INLINE float variance_at(float mean, const Curve *curve, float scale) {
+    float variance = curve->rises[0];
+    UNROLLED for (int n = 1; n < KNOTS; n++)
+        variance = variance
+            + curve->rises[n] * clamped((mean - curve->knots[n - 1]) * scale, ZERO, curve->widths[n]);
+    return variance;
+}
+
 // The diffusivities of fab_functions.h, which both sharpen.h and sharpen_double.h include.
 enum { FAB_TYPE1, FAB_TYPE2, FAB_TYPE3, FAB_GILBOA };

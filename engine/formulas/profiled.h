@@ -2,9 +2,6 @@
 // four pixels of a block for each channel, and then their rooms.
 #include "network.h"
 
-enum { KNOTS = 8 };
-// The variance of a channel's noise: at the first knot, and its rise up to each of the others.
-typedef struct { float knots[KNOTS], rises[KNOTS], widths[KNOTS]; } Curve;
 // Differences are multiplied by `scale`. `weak` is 1/strength², for all and for colour alone.
 typedef struct { float scale, per_typical, weak[2]; Curve curves[3]; } Profile;
 // The variance of the noise; its relative level; and how far above black the block lies.
@@ -26,10 +23,7 @@ INLINE void add_extremes(float *low, float *high, Input u, Index x) {
 }
 
 INLINE Cues cues_for(float mean, const Curve *curve, float scale, float per_typical) {
-    float variance = curve->rises[0];
-    UNROLLED for (int n = 1; n < KNOTS; n++)
-        variance = variance
-            + curve->rises[n] * clamped((mean - curve->knots[n - 1]) * scale, ZERO, curve->widths[n]);
+    float variance = variance_at(mean, curve, scale);
     float level = square_root(variance), height = clamped((mean - curve->knots[0]) * scale, ZERO, 1e9f);
     return (Cues){variance, level * per_typical, height / (height + 8.0f * level)};
 }

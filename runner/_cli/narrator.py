@@ -82,6 +82,8 @@ class Narrator:
                 if len(setting) > _LONGEST_SETTING:
                     setting = f"many values of {key}; --record FILE lists them"
                 say(f"{name}: {stage.stage} chose {setting}")
+            for words, count in stage.counts.items():
+                say(f"{name}: {stage.stage}: {words}: {count:,}")
 
     def _tell_noise(self, name: Path, stage: StageReport) -> None:
         curves = [curve["level"] for own in stage.chosen for curve in own["noise"]["levels"]]

@@ -9,11 +9,12 @@ from typing import Any
 from ..._base.errors import ArgumentError
 from ..._filters.denoise import noise
 from .._files import digest
+from .._stages.catalogue import BUILT_IN
 
-#: For a stage's argument: from a file to the plain data that stands for it. A resolved pipeline
+#: For an argument of a built-in stage: from a file to the plain data that stands for it. A resolved pipeline
 #: thus holds all that decides its result, and needs no file on a cluster's workers.
-_READERS: dict[tuple[str, str], Callable[[Path], Any]] = {
-    ("denoise", "noise"): lambda path: noise.data_of(noise.read(path))
+_READERS: dict[str, Callable[[Path], Any]] = {
+    "noise": lambda path: noise.data_of(noise.read(path))
 }
 
 
@@ -21,14 +22,14 @@ def loaded(
     stage: str, key: str, value: Any, locate: Callable[[str], Path], digests: dict[Path, str]
 ) -> Any:
     """The argument with the content of each file in the place of its name. It adds to `digests`."""
-    if (stage, key) not in _READERS or value == "auto":
+    if stage not in BUILT_IN or key not in _READERS or value == "auto":
         return value
     if isinstance(value, list):
         return [loaded(stage, key, own, locate, digests) for own in value]
     if not isinstance(value, str):
         return value
     try:
-        content = _READERS[stage, key](path := locate(value))
+        content = _READERS[key](path := locate(value))
     except ValueError as error:
         raise ArgumentError(key, f"{key}: {error}") from None
     digests[path] = digest(path)

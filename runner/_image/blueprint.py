@@ -78,12 +78,17 @@ class Blueprint:
         options: ImageOptions,
         kind: Format | None = None,
         colours_after: Callable[[Layout], int] = lambda layout: layout.colours,
+        *,
+        fills: bool = False,
+        repairs: bool = False,
     ) -> None:
-        self.file, self.options = file, options
+        """Some stage `fills` the holes, or each only `repairs` some pixels."""
+        self.file, self.options, self._fills, self._repairs = file, options, fills, repairs
         self.input, self.layout = described(file, options)
         self.input.stretch = False
         self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
         wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
+        wanted.valid = None if fills else wanted.valid
         keep_values = options.range == "native" and options.dtype is not None
         self.output, self.losses, dropped = fit(wanted, kind, options.dtype, keep_values)
         guess = f"its pages are taken as {file.axes}; set input.axes if they are not"
@@ -160,7 +165,7 @@ class Blueprint:
     def passes_samples_by(self, intensity: Intensity) -> bool:
         """Whether `assemble` needs the stored values, even where no pixel is masked."""
         others = self.input.samples > self.layout.colours
-        return others or intensity.share < 1 or self.output.nodata is not None
+        return others or self._repairs or intensity.share < 1 or self.output.nodata is not None
 
     def assemble(
         self, intensity: Intensity, part: Array, valid: Array | None, planes: Array
@@ -170,8 +175,12 @@ class Blueprint:
         `planes` may be the memory of a frame that is still in use, so it is never written to.
         """
         stored = self.layout.samples_first(self.layout.split(part)[0])
+        filled = self._holes(part) if self._fills and valid is None else None
+        spared = self._repairs and planes == intensity.round_trip(stored)
         if intensity.share < 1:
-            planes = intensity.with_excess(planes, stored)
+            planes = intensity.with_excess(planes, stored if filled is None else stored * ~filled)
+        if self._repairs:  # What float32 has only rounded, is taken from the file again.
+            planes = np.where(spared & (filled is None or ~filled), intensity.convert(stored), planes)
         planes = self._within_depth(intensity, planes)
         if valid is not None:
             planes = planes.copy("K")
@@ -181,10 +190,16 @@ class Blueprint:
                 planes[:, ~valid] = np.nan if planes.dtype.kind == "f" else 0
             else:
                 raise ImageError("masked pixels cannot stay unchanged in another colour space")
-        return self._joined(intensity, part, self._with_holes(planes, stored))
+        return self._joined(intensity, part, self._with_holes(planes, stored, filled), filled)
 
-    def _with_holes(self, planes: Array, stored: Array) -> Array:
-        """The output's nodata value is at the input's holes, and nowhere else."""
+    def _holes(self, part: Array) -> Array:
+        """Those that the pixels themselves show."""
+        valid, colours = self.valid(part, None), self.layout.split(part)[0]
+        finite = np.isfinite(self.layout.samples_first(colours)).all(axis=0)
+        return np.asarray(~finite if valid is None else ~(finite & valid))
+
+    def _with_holes(self, planes: Array, stored: Array, filled: Array | None = None) -> Array:
+        """The output's nodata value is at the input's holes, unless filled, and nowhere else."""
         if self.output.nodata is None or len(planes) != len(stored):
             return planes
         with np.errstate(over="ignore"):
@@ -192,12 +207,14 @@ class Blueprint:
             holes = stored == np.asarray(
                 np.nan if self.input.nodata is None else self.input.nodata
             ).astype(stored.dtype if self.input.nodata is not None else float)
+        holes |= np.isnan(stored) & (planes.dtype.kind != "f")
+        holes &= filled is None or ~filled
         if planes.dtype.kind == "f":
             return np.where(
                 holes, mark, np.where(planes == mark, np.nextafter(mark, 0 if mark else 1), planes)
             )
         beside = mark + 1 if mark < np.iinfo(planes.dtype).max else mark - 1
-        return np.where(holes | np.isnan(stored), mark, np.where(planes == mark, beside, planes))
+        return np.where(holes, mark, np.where(planes == mark, beside, planes))
 
     def _within_depth(self, intensity: Intensity, planes: Array) -> Array:
         bits = self.output.bits
@@ -205,9 +222,12 @@ class Blueprint:
             return np.minimum(planes, (1 << bits) - 1)
         return planes
 
-    def _joined(self, intensity: Intensity, part: Array, planes: Array) -> Array:
+    def _joined(self, intensity: Intensity, part: Array, planes: Array, filled: Array | None = None) -> Array:
         colours, others = self.output_layout.samples_in_place(planes), self.layout.split(part)[1]
         if others is None:
             return np.asarray(colours)
+        if filled is not None and self.masks_transparent:
+            others = others.copy()
+            self.layout.samples_first(others)[0, filled] = intensity.opaque
         alpha = intensity.convert(others, alpha=True)
         return np.concatenate([colours, alpha], axis=self.output_layout.channel_axis)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._run.host_image import default_range, full_scale
 from ..._run.statistics import Scale, Units
-from ...cpu._pixels import cast
+from ...cpu._pixels import cast, pack, unpack
 from .._formats import Header
 
 _NEARLY_ALL = (0.98, 0.999)
@@ -138,13 +138,23 @@ class Intensity:
             return Scale(0.0, self.share * top / 255)
         return Scale(-self.black * top / span, top / span)
 
+    @property
+    def opaque(self) -> int:
+        dtype, bits = self.input.dtype, self.input.bits
+        return (1 << bits) - 1 if bits else 1 if dtype.kind in "fb" else int(np.iinfo(dtype).max)
+
+    def round_trip(self, stored: Array) -> Array:
+        """What stages that change nothing would make of these planes."""
+        reading, writing = self.reading, self.writing
+        below = np.minimum(stored, self.ceiling()) if self.share < 1 else stored
+        planes = np.nan_to_num(unpack(below, reading.offset, reading.unit, 1)[0])
+        return pack(planes, self.output.dtype, writing.offset, writing.unit, False, 1)
+
     def convert(self, values: Array, *, alpha: bool = False) -> Array:
         """Input values as output values, for what passes by the stages."""
-        header, dtype = self.input, self.output.dtype
+        dtype = self.output.dtype
         if alpha and self.stretched:
-            opaque = 1 if header.dtype.kind in "fb" else np.iinfo(header.dtype).max
-            opaque = (1 << header.bits) - 1 if header.bits else opaque
-            return cast(np.nan_to_num(values * (np.iinfo(dtype).max / opaque)), dtype)
+            return cast(np.nan_to_num(values * (np.iinfo(dtype).max / self.opaque)), dtype)
         reading, writing = self.reading, self.writing
         if (alpha or reading == writing) and (values.dtype == dtype or dtype.kind == "f"):
             with np.errstate(over="ignore"):

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._run.plan import Plan
 from .._image.axes import Part
 from .stage import Stage
 
@@ -27,6 +28,8 @@ class StageReport:
     chosen: list[dict[str, Any]] = field(default_factory=list)
     #: The same values, each as `--set` takes it.
     settings: list[str] = field(default_factory=list)
+    #: Such as "pixels replaced".
+    counts: dict[str, int] = field(default_factory=dict)
 
 
 @dataclass
@@ -35,7 +38,7 @@ class Log:
     folder: Path | None = None
     #: (stage, device, start, stop)
     times: list[list[Any]] = field(default_factory=list)
-    #: (stage, part, frame, slot, frames, values)
+    #: (stage, part, frame, slot, frames, values, counts)
     choices: list[list[Any]] = field(default_factory=list)
     notices: list[str] = field(default_factory=list)
 
@@ -45,8 +48,9 @@ class Log:
         yield
         self.times.append([stage.index, device, start, time.time()])
 
-    def chose(self, stage: Stage, part: Part, slot: int, values: dict[str, Any]) -> None:
-        self.choices.append([stage.index, part.number, part.frame, slot, part.frames, values])
+    def chose(self, stage: Stage, part: Part, slot: int, plan: Plan) -> None:
+        place = stage.index, part.number, part.frame, slot, part.frames
+        self.choices.append([*place, plan.chosen, plan.counts])
 
     def send(self) -> None:
         if self.folder is not None:
@@ -72,7 +76,10 @@ class Log:
             report.seconds += max(stop - max(start, reached), 0)
             reached = max(reached, stop)
         # A task that a cluster had to repeat is here twice.
-        own = {tuple(entry[1:5]): entry[5] for entry in self.choices if entry[0] == stage.index}
+        entries = {tuple(entry[1:5]): entry for entry in self.choices if entry[0] == stage.index}
+        own = {place: entry[5] for place, entry in entries.items()}
+        for words, count in (item for entry in entries.values() for item in entry[6].items()):
+            report.counts[words] = report.counts.get(words, 0) + count
         report.chosen = [values for _, values in sorted(own.items()) if values]
         for key in dict.fromkeys(key for values in report.chosen for key in values):
             known = {(at[2], at[1]): values[key] for at, values in own.items() if key in values}

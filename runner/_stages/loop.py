@@ -56,7 +56,7 @@ def _run_stage(
         plan = canvas.plan(stage, chosen)
         canvas.apply(stage, plan, part_of(progress, done, len(filters)))
         canvas.colours = plan.colours or canvas.colours
-        canvas.log.chose(stage, part, slot, plan.chosen)
+        canvas.log.chose(stage, part, slot, plan)
 
 
 def run_stages(

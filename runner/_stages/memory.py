@@ -55,7 +55,8 @@ class DeviceCanvas(Canvas):
             one = DeviceCanvas(pixels.upload(self.devices.cpu), self.devices, self.units, self.log)
             run(one, z, part_of(progress, z, len(slices)))
             own[...] = one.image.backend.download(one.image.data).reshape(own.shape)
-        self.image = replace(image, data=backend.upload(planes.reshape(image.data.shape)))
+        data = backend.upload(planes.reshape(image.data.shape))
+        self.image = replace(image, data=data, mask=None if stage.fills else image.mask)
 
 
 class ImageInMemory:
@@ -110,7 +111,8 @@ class ImageInMemory:
             return blueprint.converted(self.intensity, stored)
         pixels, canvas = started
         planes = pixels.download(canvas.image, blueprint.output.dtype, self.intensity.writing)
-        return blueprint.assemble(self.intensity, stored, pixels.valid, planes)
+        valid = pixels.valid if canvas.image.mask else None
+        return blueprint.assemble(self.intensity, stored, valid, planes)
 
     def _filtered(self, part: Part, progress: Progress) -> Array:
         if not touches(self.stages, self.blueprint.layout, part):

@@ -60,6 +60,10 @@ class Stage:
     def needs(self) -> Needs:
         return self.variants[0].needs
 
+    @property
+    def fills(self) -> bool:
+        return self.variants[0].fills
+
     def resolved(self) -> dict[str, Any]:
         """As in a pipeline file, with all that decides the result."""
         extras = {"name": self.name, "channels": self.channels, "slicewise": self.slicewise}
@@ -117,6 +121,8 @@ class Stage:
                     own if part.channel is None else own.for_channels([part.channel], count),
                 )
             ]
+        if self.fills and self.channels is not None:
+            raise ArgumentError("channels", "holes are filled in all channels; leave channels out")
         names = [layout.names] if layout.channel_count else [*_COLOUR_NAMES] * (colours == 3)
         chosen = self._chosen(count, names)
         flat = self._lists_are_flat(len(chosen), part.frames)

@@ -30,5 +30,13 @@ class Profile(NamedTuple):
     def typical(self) -> float:
         return math.sqrt(math.fsum(self.variances().ravel()) / self.levels.size)
 
+    def curves(self, scale: float) -> Array:
+        """For each channel, the kernels' struct Curve, in units of 1/scale."""
+        variances = self.variances() * scale**2
+        widths = np.diff(self.knots, prepend=self.knots[:, :1] - 1 / scale) * scale
+        rises = np.diff(variances, prepend=0) / np.maximum(widths, 1e-9)
+        rises[:, 0] = variances[:, 0]
+        return np.stack([self.knots, rises, widths], axis=1)
+
     def grain_inputs(self) -> Floats:
         return np.append(1, 3 * (self.grain - 1) / (self.grain + 1)).astype(np.float32)

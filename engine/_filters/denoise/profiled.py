@@ -103,11 +103,7 @@ class Network:
     ) -> Part:
         """`strengths` are those for all of a pixel, and for its colour alone."""
         scale = math.ldexp(1, min(-math.frexp(profile.typical())[1], 100))
-        variances = profile.variances() * scale**2
-        widths = np.diff(profile.knots, prepend=profile.knots[:, :1] - 1 / scale) * scale
-        rises = np.diff(variances, prepend=0) / np.maximum(widths, 1e-9)
-        rises[:, 0] = variances[:, 0]
-        curves = np.resize(np.stack([profile.knots, rises, widths], axis=1), _CONSTANTS - 4)
+        curves = np.resize(profile.curves(scale), _CONSTANTS - 4)
         features = profile.grain_inputs()[None]
         for name in ("grain0", "grain1"):
             features = product(features, self._weights[name])

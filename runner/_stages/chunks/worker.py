@@ -31,7 +31,7 @@ def _planes(pixels: HostImage, image: DeviceImage, inside: Region) -> Array:
     planes = np.concatenate(
         [image.backend.download(b).reshape(-1, *pixels.grid.shape)[:, *inside] for b in buffers]
     )
-    if pixels.valid is not None:
+    if pixels.valid is not None and image.mask:
         planes[:, ~pixels.valid[inside]] = np.nan
     return planes
 
