@@ -13,6 +13,7 @@ from ._filters.denoise.measuring import measure_noise
 from ._filters.denoise.white_noise import estimate_noise
 from ._filters.diffuse import diffuse, estimate_contrast
 from ._filters.diffuse_tensor import diffuse_tensor
+from ._filters.inpaint import inpaint
 from ._filters.lift_tones import lift_tones
 from ._filters.presmooth import presmooth
 from ._filters.remove_veil import remove_veil
@@ -29,6 +30,7 @@ __all__ = [
     "enhance_contrast",
     "estimate_contrast",
     "estimate_noise",
+    "inpaint",
     "lift_tones",
     "load_pipeline",
     "map_colour",

@@ -109,7 +109,9 @@ class TensorModel:
             u = self.step(u, tensor, step, mask)
         return u
 
-    def tensor(self, u: Node, mask: Node | None, shape: Callable[[Node], Node] = lambda j: j) -> Node:
+    def tensor(
+        self, u: Node, mask: Node | None, shape: Callable[[Node], Node] = lambda j: j
+    ) -> Node:
         """D for each cell. `shape` may change the structure tensor first."""
         grid = self.grid
         pixels, entries = (8, 6) if grid.volume else (4, 3)

@@ -68,5 +68,9 @@ KERNELS = {
     "limited_flow": Kernel("keep_range", FROM_CELLS, ()),
     "featureless": Kernel("white_noise", AROUND, (1, 1)),
     "finest_detail": Kernel("white_noise", AROUND, (1, 1, 1)),
+    "fill_holes": Kernel("inpaint", HERE, (2, 2, 1, 2)),
+    "temper": Kernel("inpaint", HERE, (-3, -3)),
+    "erode": Kernel("inpaint", AROUND, (2, 2), (-1, -1, 0, 0, 0, 0, 1), cost=8),
+    "outliers": Kernel("inpaint", HERE, (2, 2, 2, 1), (1, 0.1, 0.1, *[0.1] * 24)),
 }
 FAMILIES = list(dict.fromkeys(kernel.family for kernel in KERNELS.values()))

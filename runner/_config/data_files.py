@@ -11,11 +11,9 @@ from ..._filters.denoise import noise
 from .._files import digest
 from .._stages.catalogue import BUILT_IN
 
-#: For an argument of a built-in stage: from a file to the plain data that stands for it. A resolved pipeline
+#: For an argument: from a file to the plain data that stands for it. A resolved pipeline
 #: thus holds all that decides its result, and needs no file on a cluster's workers.
-_READERS: dict[str, Callable[[Path], Any]] = {
-    "noise": lambda path: noise.data_of(noise.read(path))
-}
+_READERS: dict[str, Callable[[Path], Any]] = {"noise": lambda path: noise.data_of(noise.read(path))}
 
 
 def loaded(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..._base.arrays import Array
 from ..._run.host_image import HostImage
+from ..._run.plan import Filter
 from .._errors import ImageError
 from .._formats import SPATIAL, Format, Header
 from .._formats.fit import fit
@@ -78,17 +79,19 @@ class Blueprint:
         options: ImageOptions,
         kind: Format | None = None,
         colours_after: Callable[[Layout], int] = lambda layout: layout.colours,
-        *,
-        fills: bool = False,
-        repairs: bool = False,
+        filters: Sequence[Filter] = (),
     ) -> None:
-        """Some stage `fills` the holes, or each only `repairs` some pixels."""
-        self.file, self.options, self._fills, self._repairs = file, options, fills, repairs
+        self.file, self.options = file, options
+        self._fills = any(own.fills for own in filters)
+        self._repairs = bool(filters) and all(own.repairs for own in filters)
+        #: Whether what lies above the range of the content passes by the stages. A hot pixel or a
+        #: scratch would come back that way.
+        self._bypass = not any(own.repairs for own in filters)
         self.input, self.layout = described(file, options)
         self.input.stretch = False
         self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
         wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
-        wanted.valid = None if fills else wanted.valid
+        wanted.valid = None if self._fills else wanted.valid
         keep_values = options.range == "native" and options.dtype is not None
         self.output, self.losses, dropped = fit(wanted, kind, options.dtype, keep_values)
         guess = f"its pages are taken as {file.axes}; set input.axes if they are not"
@@ -150,7 +153,7 @@ class Blueprint:
     ) -> HostImage:
         """With an `intensity`, without what lies above its ceiling."""
         colours, valid = self.layout.split(part)[0], self.valid(part, mask)
-        if intensity is not None and intensity.share < 1:
+        if intensity is not None and intensity.share < 1 and self._bypass:
             colours = np.where(
                 np.isfinite(colours), np.minimum(colours, intensity.ceiling()), colours
             )
@@ -165,7 +168,13 @@ class Blueprint:
     def passes_samples_by(self, intensity: Intensity) -> bool:
         """Whether `assemble` needs the stored values, even where no pixel is masked."""
         others = self.input.samples > self.layout.colours
-        return others or self._repairs or intensity.share < 1 or self.output.nodata is not None
+        return (
+            others
+            or self._fills
+            or self._repairs
+            or intensity.share < 1
+            or self.output.nodata is not None
+        )
 
     def assemble(
         self, intensity: Intensity, part: Array, valid: Array | None, planes: Array
@@ -176,11 +185,11 @@ class Blueprint:
         """
         stored = self.layout.samples_first(self.layout.split(part)[0])
         filled = self._holes(part) if self._fills and valid is None else None
-        spared = self._repairs and planes == intensity.round_trip(stored)
-        if intensity.share < 1:
-            planes = intensity.with_excess(planes, stored if filled is None else stored * ~filled)
-        if self._repairs:  # What float32 has only rounded, is taken from the file again.
-            planes = np.where(spared & (filled is None or ~filled), intensity.convert(stored), planes)
+        if intensity.share < 1 and self._bypass:
+            planes = intensity.with_excess(planes, stored)
+        elif self._repairs:  # What float32 has only rounded is taken from the file again.
+            spared = (planes == intensity.round_trip(stored)) & (filled is None or ~filled)
+            planes = np.where(spared, intensity.convert(stored), planes)
         planes = self._within_depth(intensity, planes)
         if valid is not None:
             planes = planes.copy("K")
@@ -222,7 +231,9 @@ class Blueprint:
             return np.minimum(planes, (1 << bits) - 1)
         return planes
 
-    def _joined(self, intensity: Intensity, part: Array, planes: Array, filled: Array | None = None) -> Array:
+    def _joined(
+        self, intensity: Intensity, part: Array, planes: Array, filled: Array | None = None
+    ) -> Array:
         colours, others = self.output_layout.samples_in_place(planes), self.layout.split(part)[1]
         if others is None:
             return np.asarray(colours)

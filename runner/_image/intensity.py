@@ -146,8 +146,7 @@ class Intensity:
     def round_trip(self, stored: Array) -> Array:
         """What stages that change nothing would make of these planes."""
         reading, writing = self.reading, self.writing
-        below = np.minimum(stored, self.ceiling()) if self.share < 1 else stored
-        planes = np.nan_to_num(unpack(below, reading.offset, reading.unit, 1)[0])
+        planes = np.nan_to_num(unpack(stored, reading.offset, reading.unit, 1)[0])
         return pack(planes, self.output.dtype, writing.offset, writing.unit, False, 1)
 
     def convert(self, values: Array, *, alpha: bool = False) -> Array:

@@ -71,6 +71,5 @@ def prepare(recipe: Recipe, header: Header, kind: Format | None, masked: bool) -
         recipe.options,
         kind,
         lambda layout: rehearse(recipe, layout, masked)[0].colours.channels,
-        fills=any(stage.fills for stage in recipe.stages),
-        repairs=all(stage.variants[0].repairs for stage in recipe.stages),
+        [stage.variants[0] for stage in recipe.stages],
     )

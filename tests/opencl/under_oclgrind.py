@@ -25,6 +25,8 @@ CALLS = [
     (im.denoise, ANY[2:3], {"model": "profiled", "noise": 9}),
     (im.denoise, ANY[2:3], {"model": "trained"}),
     (im.remove_veil, [ANY[0], ANY[2]], {"black": 4}),
+    (im.inpaint, MASKED[3:], {}),
+    (im.inpaint, MASKED, {"holes": "outliers", "noise": 1}),
     (im.estimate_noise, ANY, {}),
     (im.enhance_contrast, ANY[:1], {"strength": 0.4, "radius": 16}),
     (im.enhance_contrast, [ANY[0], *MASKED[3:]], {"strength": 0.2, "radius": 20, "max_gain": 1.5}),

@@ -7,6 +7,7 @@ averages, so that they can compare themselves with the others.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 from ..._base.arrays import Array
 from ..._run.on_host import product
 from ...models import shipped
-from .cells import KNOTS, Cells
+from .cells import KNOTS, SIDE, Cells
 from .clues import CELL_CLUES, KNOT_CLUES, clues_of
 from .design import GRAIN
 from .plain_noise import normalised
@@ -98,4 +99,17 @@ def blind_noise(cells: Cells, weights: Mapping[str, Array] | None = None) -> Pro
     level, grain = network(Exact, weights or shipped("noise"), *clues[:3])
     levels = Exact.exp(level.astype(np.float64)).reshape(channels, KNOTS) * clues.yardstick
     powers = np.square(Exact.exp(grain.astype(np.float64)).reshape(3, GRAIN)[:channels])
-    return Profile(cells.knots, levels, normalised(powers, cells.between is not None))
+    grains = normalised(powers, False)
+    if cells.between is not None:
+        grains[:, -1] = _between_slices(cells.detail[0], cells.between[0])
+    return Profile(cells.knots, levels, grains)
+
+
+def _between_slices(within: Array, between: Array) -> float:
+    """How much of the finest detail is new in the next slice, in the calmer half of the cells."""
+    squares = (own.reshape(-1, SIDE, SIDE) for own in (within, between))
+    fine = (np.diff(np.diff(own, axis=1), axis=2) for own in squares)
+    own, new = (np.cumsum(np.square(d).reshape(len(d), -1), axis=1)[:, -1] for d in fine)
+    calm = np.argsort(own + new, kind="stable")[: len(own) // 2 + 1]
+    total = math.fsum(own[calm])
+    return math.sqrt(min(math.fsum(new[calm]) / total, 1)) if total else 1

@@ -2,18 +2,16 @@
 
 from __future__ import annotations
 
-import copy
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from ..._base import checks
-from ..._base.arguments import choice, number, or_else
+from ..._base.arguments import choice, number
 from ..._base.arrays import Floats
 from ..._base.errors import ArgumentError
 from ..._run.host_image import run_filter
-from ..._run.plan import Filter, Plan, Progress
+from ..._run.plan import Plan, Progress
 from ..._run.statistics import Statistics
 from . import noise as noises
 from .cells import lattice
@@ -22,6 +20,7 @@ from .noise import Noise
 from .parts import Slices, are_equal, phases_of, spans_of
 from .profiled import network
 from .tensor import tensor_phases
+from .told import ToldNoise, fitted, noise_argument
 from .trained.phases import trained_phases
 from .white_noise import counting_noise, finest_noise
 
@@ -62,26 +61,7 @@ def denoise(
     return run_filter(Denoise, locals())
 
 
-def _checked_noise(_: str, noise: object) -> Noise | float | None:
-    try:
-        if isinstance(noise, Mapping):
-            return noises.from_data(noise)
-        if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_a_file(noise)):
-            return noises.read(noise)
-    except ValueError as error:
-        raise ArgumentError("noise", f"noise: {error}") from None
-    if isinstance(noise, Noise):
-        return noise
-    if isinstance(noise, str) and noise == "auto":
-        return None
-    return checks.single(checks.number("noise", noise, least=0, other='"auto", a noise file or '))
-
-
-def _names_a_file(text: str) -> bool:
-    return text != "auto" and (os.path.splitext(text)[1][1:].isalpha() or os.path.exists(text))
-
-
-class Denoise(Filter, function=denoise):
+class Denoise(ToldNoise, function=denoise):
     summary = "Remove the noise of a camera, a microscope or a scanner, with nothing to tune."
     model: str = choice(
         "profiled is told the noise. trained, the model of 0.2, guesses it. tensor is not trained, "
@@ -103,20 +83,7 @@ class Denoise(Filter, function=denoise):
         least=0,
         most=100,
     )
-    noise: Noise | float | None = or_else(
-        number(
-            "auto measures it. Or what was measured before, or its file, in the units of the "
-            "image's file. A number is the standard deviation of white noise.",
-            (0.5, 100),
-            unit="intensity",
-            auto=True,
-            least=0,
-        ),
-        '"auto", Noise, path or float',
-        _checked_noise,
-        {"type": "string", "pattern": r"\.[A-Za-z]+$", "examples": ["camera.noise.yaml"]},
-        {"type": "object"},
-    )
+    noise: Noise | float | None = noise_argument()
 
     def settle(self) -> None:
         self.absolute, colour = isinstance(self.noise, float), self.colour_strength
@@ -133,15 +100,6 @@ class Denoise(Filter, function=denoise):
         tensor = self.model == "tensor" or (self.model == "auto" and self.absolute)
         if colour is not None and (tensor or self.model == "trained"):
             raise ArgumentError("colour_strength", "colour_strength needs model 'profiled'")
-
-    def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
-        if not isinstance(self.noise, Noise) or self.noise.colour:
-            return self
-        if count not in (None, len(self.noise.levels)):
-            return self
-        own = copy.copy(self)
-        own.noise = noises.of_channels(self.noise, chosen)
-        return own
 
     def plan(self, statistics: Statistics) -> Plan:
         picture = self.noise is None and len(statistics.grid.axes) > 1
@@ -176,7 +134,7 @@ class Denoise(Filter, function=denoise):
             noise = noises.white(self.noise * scale.unit, len(channels), colour)
         if noise.colour and len(channels) > 3 and len(varying := list(spans_of(statistics))) == 3:
             channels = varying
-        noise = _fitted(noise, len(channels))
+        noise = fitted(noise, len(channels))
         groups: list[tuple[list[int], list[int]]]
         if noise.colour:
             slices, groups = slices._replace(volume=False), [(channels, [])]
@@ -193,12 +151,3 @@ class Denoise(Filter, function=denoise):
             if profile.levels.max() > 1e-36:
                 parts.append(model.part(own, profile, self.strengths, copies))
         return Plan(phases_of(slices, parts), chosen)
-
-
-def _fitted(noise: Noise, channels: int) -> Noise:
-    count, verb = len(noise.levels), "is" if channels == 1 else "are"
-    if count not in (1, channels):
-        kind = "three colours" if noise.colour else f"{count} channels"
-        message = f"the noise is that of {kind}, but {channels} {verb} filtered here"
-        raise ArgumentError("noise", message)
-    return noise if count == channels else noises.of_channels(noise, [0] * channels)

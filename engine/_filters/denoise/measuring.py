@@ -21,6 +21,7 @@ from .matching import mismatches
 from .noise import Noise, from_profile, joined, white
 from .parts import Slices, are_colours, are_equal, padding_of, spans_of
 from .plain_noise import plain_noise
+from .spikes import without_spikes
 
 #: Plain statistics gain from more cells than a run can afford, or a network needs.
 _PLAIN_CELLS = 4096
@@ -159,6 +160,8 @@ def _of_channels(noisy: Array, other: Array | None, repeat: bool, volume: bool) 
     if other is not None:
         noisy = np.where(np.isnan(other), np.nan, noisy)
         other = np.where(np.isnan(noisy), np.nan, other)
+    else:
+        noisy = np.stack([without_spikes(channel) for channel in noisy])
     if (cells := Cells.of(noisy, volume)) is None:
         return white(0.0, len(noisy), len(noisy) == 3)
     if other is None:

@@ -1,6 +1,4 @@
 cdef extern from "formulas/profiled.h" nogil:
-    ctypedef struct Curve:
-        pass
     ctypedef struct Profile:
         float scale, per_typical
         float weak[2]

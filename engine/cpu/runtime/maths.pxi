@@ -52,6 +52,8 @@ cdef extern from "formulas/maths.h" nogil:
     enum: FAB_TYPE1, FAB_TYPE2, FAB_TYPE3, FAB_GILBOA
     ctypedef struct Rgb:
         float red, green, blue
+    ctypedef struct Curve:
+        pass
     float smaller(float, float)
     float larger(float, float)
     float clamped(float, float low, float high)

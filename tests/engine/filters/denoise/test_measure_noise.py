@@ -206,3 +206,10 @@ def test_a_bad_file_is_refused_with_its_fault(text, words, tmp_path):
 def test_bad_arguments_are_named(arguments, words):
     with pytest.raises(ValueError, match=words):
         measure_noise(np.eye(4), **arguments)
+
+
+@pytest.mark.parametrize("value", [0, 3000, 60000])
+def test_hot_and_dead_pixels_are_no_noise(value):
+    image = np.random.default_rng(0).normal(1000, 10, (200, 200))
+    image[5::13, 3::17] = image[100, 40:70] = value
+    assert measure_noise(image).level() == pytest.approx(10, rel=0.1)

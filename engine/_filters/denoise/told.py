@@ -1,0 +1,73 @@
+"""The argument `noise`, for the filters that can be told it."""
+
+from __future__ import annotations
+
+import copy
+import os
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..._base import checks
+from ..._base.arguments import number, or_else
+from ..._base.errors import ArgumentError
+from ..._run.plan import Filter
+from . import noise as noises
+from .noise import Noise
+
+
+def _checked_noise(_: str, noise: object) -> Noise | float | None:
+    try:
+        if isinstance(noise, Mapping):
+            return noises.from_data(noise)
+        if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_a_file(noise)):
+            return noises.read(noise)
+    except ValueError as error:
+        raise ArgumentError("noise", f"noise: {error}") from None
+    if isinstance(noise, Noise):
+        return noise
+    if isinstance(noise, str) and noise == "auto":
+        return None
+    return checks.single(checks.number("noise", noise, least=0, other='"auto", a noise file or '))
+
+
+def _names_a_file(text: str) -> bool:
+    return text != "auto" and (os.path.splitext(text)[1][1:].isalpha() or os.path.exists(text))
+
+
+def noise_argument() -> Any:
+    return or_else(
+        number(
+            "auto measures it. Or what was measured before, or its file, in the units of the "
+            "image's file. A number is the standard deviation of white noise.",
+            (0.5, 100),
+            unit="intensity",
+            auto=True,
+            least=0,
+        ),
+        '"auto", Noise, path or float',
+        _checked_noise,
+        {"type": "string", "pattern": r"\.[A-Za-z]+$", "examples": ["camera.noise.yaml"]},
+        {"type": "object"},
+    )
+
+
+class ToldNoise(Filter):
+    noise: Noise | float | None
+
+    def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
+        if not isinstance(self.noise, Noise) or self.noise.colour:
+            return self
+        if count not in (None, len(self.noise.levels)):
+            return self
+        own = copy.copy(self)
+        own.noise = noises.of_channels(self.noise, chosen)
+        return own
+
+
+def fitted(noise: Noise, channels: int) -> Noise:
+    count, verb = len(noise.levels), "is" if channels == 1 else "are"
+    if count not in (1, channels):
+        kind = "three colours" if noise.colour else f"{count} channels"
+        message = f"the noise is that of {kind}, but {channels} {verb} filtered here"
+        raise ArgumentError("noise", message)
+    return noise if count == channels else noises.of_channels(noise, [0] * channels)

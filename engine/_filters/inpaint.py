@@ -1,0 +1,266 @@
+"""Filling holes with the steady state of diffusion, in which the known pixels stay fixed."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._base import checks
+from .._base.arguments import choice
+from .._base.arrays import Array, Floats
+from .._base.errors import ArgumentError
+from .._base.grid import Grid
+from .._graph.nodes import Node, mix, node
+from .._run.device_image import DeviceImage
+from .._run.host_image import HostImage, run_filter
+from .._run.plan import Phase, Plan, Progress, graph_phase
+from .._run.statistics import Statistics, power
+from . import fed
+from .denoise import noise as noises
+from .denoise.measuring import Shot, measured
+from .denoise.noise import Noise
+from .denoise.parts import Slices
+from .denoise.told import ToldNoise, fitted, noise_argument
+from .diffuse import diffusivity_graph
+from .diffuse_tensor import TensorModel
+from .presmooth import gaussian
+
+#: An outlier stands out by so many levels of the noise. A Gaussian spot that is 2 pixels wide at
+#: half its height has a sharpness of 3 at most.
+_SIGMAS, _SHARPNESS = 6, 5
+#: The contrast of the edge mode, as a share of the image's span; its sigma and rho, in pixels.
+_CONTRAST, _SIGMA, _RHO = 1 / 100, 0.5, 1.5
+#: The FED cycles on each grid, and the time of one, in squared pixels.
+_CYCLES = {"linear": (2, 10), "edge": (2, 10)}
+
+
+def inpaint(
+    image: ArrayLike,
+    holes: ArrayLike | str = "masked",
+    *,
+    mode: str = "edge",
+    noise: float | str | Noise | os.PathLike[str] = "auto",
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    progress: Progress | None = None,
+    device: str = "cpu",
+    threads: int | None = None,
+) -> Floats:
+    """Fill scratches, dead pixels and missing data from the pixels around them.
+
+    The other pixels do not change. Holes are filled on ever finer grids, with FED cycles on each,
+    and stay within the range of their channel. The mode "linear" solves ``Δu = 0``. "edge" solves
+    ``div(D ∇u) = 0``, where D lets values flow along edges and hardly across (Galić et al. 2008).
+
+    holes : bool array or {"masked", "outliers"}
+        True where a pixel is to be filled; NaN and infinite ones are filled too. "masked" fills
+        those, and all that `mask` leaves out. "outliers" replaces hot and dead pixels and cosmic
+        rays: what is one pixel wide within its slice, and stands out from the noise.
+
+    Examples
+    --------
+    >>> inpaint([10, 0, 0, 0, 50], [False, True, True, True, False], mode="linear").round()
+    array([10., 20., 30., 40., 50.], dtype=float32)
+    """
+    given = dict(locals())
+    if isinstance(holes, str):
+        return run_filter(Inpaint, given)
+    source, marked = HostImage(image, channel_axis, spacing, mask), np.asarray(holes)
+    if marked.dtype.kind not in "biu" or marked.shape != source.grid.shape:
+        wanted = f"booleans of the image's spatial shape {source.grid.shape}"
+        raise checks.refuse("holes", f'"masked", "outliers" or {wanted}', marked.shape or holes)
+    aside = ~np.asarray(True if mask is None else HostImage(marked, mask=mask).valid)
+    filled = run_filter(Inpaint, given | {"holes": "masked", "mask": (marked == 0) & ~aside})
+    if mask is not None:
+        HostImage(filled, channel_axis).planes[:, aside] = source.planes[:, aside]
+    return filled
+
+
+@dataclass(frozen=True)
+class _Diffusion:
+    grid: Grid
+    mode: str
+    contrast: float
+
+    @property
+    def limit(self) -> float:
+        return self.grid.step_limit if self.mode == "linear" else self.grid.finest**2 / 2
+
+    def cycle(self, steps: Sequence[float], u: Node, holes: Node, mask: Node | None = None) -> Node:
+        """Explicit steps in the holes, with the diffusivity frozen at their start."""
+        grid, h = self.grid, self.grid.finest
+        if self.mode == "linear":
+            g = diffusivity_graph(grid, "linear", 1, 0)(holes, mask)
+        else:
+            model = TensorModel(grid, "edge", self.contrast / h, _SIGMA * h, _RHO * h)
+            g = model.tensor(u, mask, partial(node, "temper"))
+        for step in steps:
+            if self.mode == "linear":
+                new = node(
+                    "masked_flow" if mask else "flow", u, g, constants=grid.over_h2(step / 2)
+                )
+            else:
+                new = model.step(u, g, step, mask)
+            u = node("fill_holes", u, new, holes)
+        return u
+
+
+def _halved(sums: Array, grid: Grid) -> tuple[Array, Grid]:
+    """Sums over pairs, along the finest axes. The last pixel of an odd axis stays alone."""
+    shape, spacing = list(grid.shape), list(grid.spacing)
+    for axis in (axis for axis in grid.axes.values() if spacing[axis] < 1.5 * grid.finest):
+        along = np.moveaxis(sums, 1 + axis, 0)
+        pairs = along[::2].copy("K")
+        pairs[: shape[axis] // 2] += along[1::2]
+        sums, shape[axis], spacing[axis] = (
+            np.moveaxis(pairs, 0, 1 + axis),
+            len(pairs),
+            2 * spacing[axis],
+        )
+    return sums, Grid(tuple(shape), tuple(spacing))
+
+
+def _fill(diffusion: _Diffusion, image: DeviceImage, _: int, report: Progress) -> None:
+    backend, whole = image.backend, image.grid
+    if image.mask is None:
+        return
+    counts = backend.download(image.mask).reshape(1, *whole.shape)
+
+    def solved(sums: Array, counts: Array, grid: Grid, ranges: Array) -> Array:
+        """A coarse pixel is known if any of its pixels is."""
+        u, holes = sums / np.maximum(counts, 1), counts == 0
+        if not holes.any():
+            return np.asarray(u)
+        sums, coarse = _halved(sums, grid)
+        guess = solved(sums, _halved(counts, grid)[0], coarse, ranges)
+        for axis, length in enumerate(grid.shape):
+            if coarse.shape[axis] < length:
+                guess = guess.take(np.arange(length) // 2, 1 + axis)
+        data, marks = (
+            backend.upload(np.ascontiguousarray(own, np.float32).reshape(-1, *grid.extent))
+            for own in (np.where(holes, guess, u), holes)
+        )
+        level, own = DeviceImage(backend, grid, data, marks), replace(diffusion, grid=grid)
+        cycles, time = _CYCLES[own.mode]
+        steps = fed.cycles(time * grid.finest**2, time * grid.finest**2, own.limit)[1]
+        program = level.compile(lambda u, holes: own.cycle(steps, u, holes or u))
+        for _ in range(cycles):
+            level.advance(program)
+            report(grid.size / whole.size / 2)
+        # The long steps of a FED cycle may overshoot.
+        return np.asarray(backend.download(level.data).clip(*ranges).reshape(u.shape))
+
+    for name in ("data", "colour"):
+        if buffer := getattr(image, name):
+            ranges = np.array(backend.ranges(buffer, image.mask), np.float32).T[
+                ..., None, None, None
+            ]
+            if ranges[0].max() == np.inf:
+                raise ValueError("every pixel is a hole, so there is nothing to fill them from")
+            known = backend.download(buffer).reshape(-1, *whole.shape) * counts
+            made = solved(known, counts, whole, ranges)
+            setattr(image, name, backend.upload(np.ascontiguousarray(made).reshape(buffer.shape)))
+    image.mask = None
+
+
+def _opened(u: Node, axes: Sequence[int], *windows: tuple[int, int]) -> Node:
+    """Erosions by each pair of neighbours along these axes, and the dilations that undo them."""
+    for sign in (1, -1):
+        for axis in axes:
+            along = [int(axis == own) for own in range(3)]
+            for window in windows:
+                places = [sign * offset * on for offset in window for on in along]
+                u = node(
+                    "erode", u, constants=(sign, *places), reach=(along[0], along[1], along[2])
+                )
+    return u
+
+
+def _outliers(grid: Grid, constants: Sequence[float], u: Node, mask: Node | None) -> Node:
+    """1 where a channel has a peak or a pit that is one pixel wide."""
+    axes = [axis for axis in Slices.of(grid).axes[1:] if axis in grid.axes]
+    both = mix(u, np.kron(np.eye(u.channels), [[1], [-1]]).tolist())
+    if mask:  # No erosion sees a masked pixel.
+        high = mix(mask, [[0]] * both.channels, [checks.MAX_MAGNITUDE] * both.channels)
+        both = node("fill_holes", high, both, mask)
+    # Once in each direction, since a pixel on a border counts twice in one of them.
+    fine = _opened(_opened(both, axes, (-1, 0)), axes, (0, 1))
+    coarse = _opened(both, axes, (-1, 0), (-1, 1))
+    found = node("outliers", both, fine, coarse, channels=1, constants=constants)
+    return node("multiply", found, mask) if mask else found
+
+
+def _replaced(
+    diffusion: _Diffusion, find: Callable[[Node, Node | None], Node], u: Node, mask: Node | None
+) -> Node:
+    """Holes this thin need no coarser grid and no long steps."""
+    holes, grid = find(u, mask), diffusion.grid
+    known = mix(holes, [[-1]], [1])
+    known = node("multiply", known, mask) if mask else known
+    u = node("fill_holes", u, gaussian(u, 0.8 * grid.finest, grid, known), holes)
+    return diffusion.cycle([0.8 * diffusion.limit] * 6, u, holes, mask)
+
+
+class Inpaint(ToldNoise, function=inpaint):
+    summary = "Fill missing pixels, or replace hot ones, from the pixels around them."
+    example: ClassVar = {"holes": "outliers"}
+    repairs = True
+    holes: str = choice(
+        "masked fills what input.mask leaves out, NaN, nodata and transparent pixels. outliers "
+        "replaces hot and dead pixels and cosmic rays, and with them any detail that is one pixel "
+        "wide and stands out from the noise.",
+        ("masked", "outliers"),
+    )
+    mode: str = choice("edge continues edges; linear is faster and smoother.", ("edge", "linear"))
+    noise: Noise | float | None = noise_argument()
+
+    def settle(self) -> None:
+        self.fills, self.absolute = self.holes == "masked", isinstance(self.noise, float)
+        if self.fills and self.noise is not None:
+            raise ArgumentError("noise", "noise is only for finding outliers")
+
+    def plan(self, statistics: Statistics) -> Plan:
+        grid, span = statistics.grid, statistics.span()
+        diffusion = _Diffusion(grid, self.mode, _CONTRAST * span or 1.0)
+        if self.fills:
+            fill = Phase(1, partial(_fill, diffusion), alternative="slicewise: true")
+            holes = statistics.masked and power(statistics.counter(_holes))[0]
+            return Plan([fill], counts={"pixels filled": int(holes)})
+        noise = self.noise
+        if isinstance(noise, float):
+            noise = noises.white(noise * statistics.units.physical.unit, 1, False)
+        noise = noise or statistics.remembered("noise", lambda: measured([Shot(statistics)]))
+        chosen = {"noise": noises.data_of(noise)} if self.noise is None else {}
+        if not span:
+            return Plan(chosen=chosen)
+        find = partial(_outliers, grid, _limits(statistics, noise, self.absolute))
+        phase = graph_phase(partial(_replaced, diffusion, find), statistics)
+        return Plan([phase], chosen, counts={"pixels replaced": power(statistics.counter(find))[0]})
+
+
+def _holes(u: Node, mask: Node | None) -> Node:
+    return mix(mask or u, [[-1]], [1])
+
+
+def _limits(statistics: Statistics, noise: Noise, white: bool) -> list[float]:
+    """The constants of the kernel `outliers`."""
+    unit, noise = statistics.unit() * 2**20, fitted(noise, statistics.channels)
+    constants = [1 / unit, _SIGMAS, _SHARPNESS]
+    for channel, (low, high) in enumerate(statistics.ranges()):
+        own = noises.to_profile(noises.of_channels(noise, [channel]), statistics.units.physical)
+        knot, level = own.knots[0, -1], own.levels[0, -1]
+        if low < knot < high and not white:  # Beyond what was measured, it grows as photon noise.
+            top = level * ((high - low) / (knot - low)) ** 0.5
+            knots = np.append(np.delete(own.knots, 1), high)
+            own = own._replace(
+                knots=knots[None], levels=np.append(np.delete(own.levels, 1), top)[None]
+            )
+        constants += own.curves(1 / unit).ravel().tolist()
+    return constants
