@@ -19,6 +19,7 @@ from ._filters.presmooth import presmooth
 from ._filters.remove_veil import remove_veil
 from ._filters.sharpen.filter import sharpen
 from ._filters.tv_flow import tv_flow
+from ._learn.adapt import learn
 from ._runner_access import load_pipeline, read, register_stage, write
 
 __all__ = [
@@ -31,6 +32,7 @@ __all__ = [
     "estimate_contrast",
     "estimate_noise",
     "inpaint",
+    "learn",
     "lift_tones",
     "load_pipeline",
     "map_colour",

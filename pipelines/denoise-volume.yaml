@@ -5,3 +5,5 @@ input:
 stages:
   - stage: denoise
     strength: 1 # 0.5 keeps some grain, and 2 smooths more
+output:
+  dtype: float # whole numbers would round away faint differences

@@ -43,6 +43,7 @@ _COMMON = {
     "mask": "array, optional\nPixels where it is zero, like NaN and infinite ones, stay unchanged "
     "and influence nothing.",
     "channel_axis": "int, optional\nThe axis of colours or other channels.",
+    "time_axis": "int, optional\nThe axis of time points.",
     "spacing": "float or sequence of float, optional\nThe distance between samples along each "
     "spatial axis; 1 by default.",
     "progress": "callable, optional\nCalled with the fraction done.",

@@ -72,5 +72,10 @@ KERNELS = {
     "temper": Kernel("inpaint", HERE, (-3, -3)),
     "erode": Kernel("inpaint", AROUND, (2, 2), (-1, -1, 0, 0, 0, 0, 1), cost=8),
     "outliers": Kernel("inpaint", HERE, (2, 2, 2, 1), (1, 0.1, 0.1, *[0.1] * 24)),
+    "standardise": Kernel("time_lapse", HERE, (1, 1, 1), (1, *[0.1] * 24)),
+    "squares": Kernel("time_lapse", HERE, (2, 1), cost=8),
+    "evidence": Kernel("time_lapse", HERE, (1, 1, 1), cost=8),
+    "exchange": Kernel("time_lapse", HERE, (3, 1, 1, 3)),
+    "noise_share": Kernel("time_lapse", HERE, (3, 1, 2), cost=8),
 }
 FAMILIES = list(dict.fromkeys(kernel.family for kernel in KERNELS.values()))

@@ -13,13 +13,15 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from .._base import checks
 from .._base.arrays import Array, Floats
+from .._base.errors import ArgumentError
 from .._base.grid import Grid
 from .._graph.backend import Backend
 from ..cpu import _pixels
 from ..cpu._pixels import ColourBytes
 from .device_image import DeviceImage
 from .devices import Devices, Needs
-from .plan import Filter
+from .plan import Filter, checked_progress, part_of
+from .series import Series, stacked
 from .statistics import UNSCALED, DeviceStatistics, Scale, Statistics, Units
 
 T = TypeVar("T")
@@ -215,19 +217,56 @@ def on_device(work: Callable[[Backend], T], device: str, needs: Needs, threads: 
     return result
 
 
+def frames_of(
+    image: ArrayLike, time_axis: int, channel_axis: int | None, spacing: object, mask: object
+) -> list[HostImage]:
+    array = np.asanyarray(image)
+    ndim = real_array("image", array).ndim
+    time_axis = checks.integer("time_axis", time_axis, -ndim, ndim - 1) % ndim
+    if channel_axis is not None:
+        channel_axis = checks.integer("channel_axis", channel_axis, -ndim, ndim - 1) % ndim
+        if channel_axis == time_axis:
+            raise ArgumentError("time_axis", "time_axis and channel_axis must differ")
+        channel_axis -= channel_axis > time_axis
+    valid = None if mask is None else np.asarray(mask)
+    return [
+        HostImage(own, channel_axis, spacing, valid) for own in np.moveaxis(array, time_axis, 0)
+    ]
+
+
 def run_filter(kind: type[Filter], given: Mapping[str, Any]) -> Floats:
     """The body of a filter's function. `given` are its arguments, as `locals()` has them."""
-    chosen = kind(**given)
-    source = HostImage(given["image"], given.get("channel_axis"), given["spacing"], given["mask"])
+    chosen, time_axis = kind(**given), given.get("time_axis")
+    layout = given.get("channel_axis"), given["spacing"], given["mask"]
+    progress, known = checked_progress(given.get("progress")), dict[str, Any]()
+    if time_axis is None:
+        sources = [HostImage(given["image"], *layout)]
+    else:
+        sources = frames_of(given["image"], time_axis, *layout)
 
-    def work(backend: Backend) -> Floats:
-        image = source.upload(backend)
-        plan = chosen.plan(DeviceStatistics(image, Units(source.value_range)))
-        plan.run(image, given.get("progress"))
+    def filtered(backend: Backend, at: int) -> Floats:
+        def statistics(t: int, image: DeviceImage | None = None) -> Statistics:
+            image = image or sources[t].upload(backend)
+            return DeviceStatistics(image, Units(sources[t].value_range))
+
+        image = sources[at].upload(backend)
+        own = chosen.in_series(Series(len(sources), at, statistics, known))
+        plan = own.plan(statistics(at, image))
+        if plan.neighbours:
+            image = stacked(image, [sources[t].upload(backend) for t in plan.neighbours])
+        plan.run(image, part_of(progress, at, len(sources)))
         if not any(phase.count for phase in plan.phases):
             with np.errstate(over="ignore"):
-                return source.array.astype(np.float32, order="C")
-        return source.result(image)
+                return sources[at].array.astype(np.float32, order="C")
+        return sources[at].result(image)
 
-    source.warn_of_colour(4)
+    def work(backend: Backend) -> Floats:
+        if time_axis is None:
+            return filtered(backend, 0)
+        out = np.empty(np.shape(given["image"]), np.float32)
+        for at, frame in enumerate(np.moveaxis(out, time_axis, 0)):
+            frame[...] = filtered(backend, at)
+        return out
+
+    sources[0].warn_of_colour(4)
     return on_device(work, given["device"], chosen.needs, given["threads"])

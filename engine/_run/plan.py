@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -20,6 +21,7 @@ from . import slabs
 from .device_image import DeviceImage
 from .devices import Needs
 from .program import Program
+from .series import Series
 from .statistics import Colours, Statistics
 
 Progress = Callable[[float], object]
@@ -99,6 +101,10 @@ class Plan:
     colours: Colours | None = None
     #: Numbers for a run to add up and tell, by the words that go with them.
     counts: dict[str, int] = field(default_factory=dict)
+    #: The time points whose channels its phases expect after the image's own.
+    neighbours: Sequence[int] = ()
+    #: From the result to what a run should warn of.
+    review: Callable[[Statistics], list[str]] | None = None
 
     def run(self, image: DeviceImage, progress: Progress | None = None) -> None:
         notify = checked_progress(progress)
@@ -132,6 +138,9 @@ class Filter(ABC):
     needs = Needs()
     #: Whether it leaves most pixels exactly as they are, and whether it leaves no masked ones.
     repairs = fills = False
+    #: How many time points it may combine, and those that it has been given.
+    frames = 1
+    series: Series | None = None
 
     def __init_subclass__(cls, function: Callable[..., Any] | None = None) -> None:
         """Naming its public `function` makes it a stage of pipelines."""
@@ -153,6 +162,11 @@ class Filter(ABC):
     @abstractmethod
     def plan(self, statistics: Statistics) -> Plan:
         """Check the arguments against the image, and find the automatic ones."""
+
+    def in_series(self, series: Series) -> Filter:
+        own = copy.copy(self)
+        own.series = series
+        return own
 
     def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
         """The filter for some of an image's `count` channels, if an argument describes them all.

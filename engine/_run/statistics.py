@@ -70,6 +70,8 @@ class Statistics(ABC):
     colours: Colours
     masked: bool
     units: Units
+    #: Whether someone will hear a review of the result.
+    at_hand: bool = field(default=False, init=False)
     _known_ranges: list[Range] | None = field(default=None, init=False)
 
     @property

@@ -28,6 +28,13 @@ INLINE Cues cues_for(float mean, const Curve *curve, float scale, float per_typi
     return (Cues){variance, level * per_typical, height / (height + 8.0f * level)};
 }
 
+// The share of the variance that is left in a block, after time points were combined.
+INLINE float share_left(Input u, Index line, Index x) {
+    float most = 1e-3f;
+    UNROLLED for (int place = 0; place < 4; place++) most = larger(u[place * line + x], most);
+    return most;
+}
+
 INLINE float first_room(float u, float level) { return u == u ? 10.0f * level : ZERO; }
 
 INLINE float in_levels(float d, float per_level) {

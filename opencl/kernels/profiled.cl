@@ -14,7 +14,7 @@ INLINE void gather(float *a, float *b, const Call *c, int channel, int z, int y,
 // The first state, the level of the noise, and two cues for each channel.
 INLINE void levels(const Call *c, int z, int y, int x) {
     __global const Profile *k = (__global const Profile *)c->constants;
-    const int channels = c->rings[1].channels / 4, line = c->rings->line;
+    const int channels = (c->rings->channels - 5) / 6, line = c->rings->line;
     __global float *out = own_line(c, 0, z, y) + x, *level = out + (4 * channels + 4) * line;
     float variances = ZERO, total, count;
     for (int channel = 0; channel < channels; channel++) {
@@ -24,6 +24,8 @@ INLINE void levels(const Call *c, int z, int y, int x) {
         variances = variances + cues.variance;
         level[(1 + 2 * channel) * line] = cues.level, level[(2 + 2 * channel) * line] = cues.height;
     }
+    if (c->rings[1].channels > 4 * channels)
+        variances = variances * share_left(pixel_line(c, 1, 4 * channels, 0, z, 2 * y, 0), c->rings[1].line, x);
     float own = *level = sqrt(variances * (channels == 1 ? ONE : THIRD));
     for (int place = 0; place < 4 * channels; place++) {
         float u = out[place * line] = pixel_line(c, 1, place, 0, z, 2 * y, 0)[x];

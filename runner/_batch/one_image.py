@@ -40,6 +40,8 @@ class Batch:
     #: Whether to hash Zarr stores too, which means reading them once more.
     hash_stores: bool = False
     dry: bool = False
+    #: The plane that a comparison shows.
+    at: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass
@@ -61,6 +63,7 @@ class Outcome:
     had_transparent_pixels: bool = False
     #: Whether the result depends on a scale that came from the image's own extremes.
     own_scale: bool = False
+    has_times: bool = False
 
     def fail(self, error: BaseException) -> None:
         self.status, self.error, self.traceback = "failed", explain(error), trace(error)
@@ -91,7 +94,12 @@ class _Processing:
     def facts(self) -> list[object]:
         """All that the output depends on."""
         hashes = self.outcome.input_sha256, self.outcome.mask_sha256
-        return [self.config.resolved(), self.config.plug_ins(), *hashes]
+        return [
+            self.config.resolved(),
+            self.config.plug_ins(),
+            *hashes,
+            *self.config.data_files.values(),
+        ]
 
     def run(self, progress: Progress, computing: AbstractContextManager[object]) -> None:
         task, outcome = self.task, self.outcome
@@ -99,6 +107,11 @@ class _Processing:
         if task.mask and not task.mask.exists():
             raise ImageError(f"mask {task.mask}: there is no such file")
         refuse_clashes(blueprint.file.companions, [(str(task.input), self.output)])
+        if task.removed:
+            from .removed import check_removed
+
+            check_removed(blueprint, task.removed)
+        outcome.has_times = blueprint.layout.length("T") > 1
         store = self.chunked(blueprint)
         if self.hashing and (self.batch.resume or not self.batch.dry):
             outcome.input_sha256 = digest(task.input, blueprint.file.companions)
@@ -116,11 +129,12 @@ class _Processing:
         """A store always goes to a store in chunks, and a large file if its stages allow that."""
         task = self.task
         large = blueprint.input.nbytes > LARGE_FILE and self.output.name.lower().endswith(".zarr")
-        if task.in_chunks and task.compare is not None:
-            raise ImageError("--compare needs an image that is filtered in memory, not in chunks")
+        option = "--compare" if task.compare else "--removed" if task.removed else None
+        if task.in_chunks and option:
+            raise ImageError(f"{option} needs an image that is filtered in memory, not in chunks")
         array = (
             _formats.lazy(task.input, blueprint.file)
-            if task.in_chunks or (large and not task.compare)
+            if task.in_chunks or (large and not option)
             else None
         )
         if array is None:
@@ -144,8 +158,13 @@ class _Processing:
         if task.compare is not None:
             from .._sheets.sheet import write_comparison
 
-            write_comparison(task.compare, image, result)
-            stamps.write(task.compare, digest(task.compare), None, None, beside=False)
+            write_comparison(task.compare, image, result, self.batch.at)
+        if task.removed is not None:
+            from .removed import write_removed
+
+            write_removed(task.removed, image, result)
+        for path in filter(None, (task.compare, task.removed)):
+            stamps.write(path, digest(path), None, None, beside=False)
         self.report(image.intensity, image.log, blueprint.notices + image.notices)
         scaled = blueprint.output.stretch or any(
             stage.variants[0].absolute for stage in self.config.stages
@@ -172,9 +191,9 @@ class _Processing:
 
     def recall(self) -> bool:
         """Take over what the run that made the output reported, if the output still holds."""
-        compare, outcome = self.task.compare, self.outcome
+        extras, outcome = filter(None, (self.task.compare, self.task.removed)), self.outcome
         found = (
-            stamps.finished(self.output, self.facts()) if not compare or compare.exists() else None
+            stamps.finished(self.output, self.facts()) if all(map(Path.exists, extras)) else None
         )
         if found:
             outcome.status, (outcome.output_sha256, report) = "skipped", found

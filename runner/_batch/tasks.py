@@ -24,12 +24,13 @@ class Task:
     golden: Path | None = None
     #: The files of a sequence; `input` is then their folder.
     members: tuple[Path, ...] = ()
+    removed: Path | None = None
 
     def absolute(self) -> Task:
-        paths = (self.output, self.mask, self.compare, self.golden)
-        output, mask, compare, golden = (path and path.absolute() for path in paths)
+        paths = (self.output, self.mask, self.compare, self.golden, self.removed)
+        output, mask, compare, golden, removed = (path and path.absolute() for path in paths)
         members = tuple(path.absolute() for path in self.members)
-        return Task(self.input.absolute(), output, mask, compare, golden, members)
+        return Task(self.input.absolute(), output, mask, compare, golden, members, removed)
 
     @property
     def in_chunks(self) -> bool:
@@ -56,13 +57,17 @@ def _products(images: Sequence[Found], template: Template, own_folder: bool = Tr
 
 
 def plan_tasks(
-    config: Config, inputs: Sequence[str], output: Template | None, compare: Template | None = None
+    config: Config,
+    inputs: Sequence[str],
+    output: Template | None,
+    compare: Template | None = None,
+    removed: Template | None = None,
 ) -> tuple[list[Task], dict[Path, str]]:
     """The tasks, and what was passed over with the reason."""
     locations = [typed(text) for text in inputs] or config.inputs
     if not locations:
         raise UsageError(f"{config.name} has no input; name one after it, or add `input: FILE`")
-    templates = output, config.mask, compare, config.golden
+    templates = output, config.mask, compare, config.golden, removed
     search = Search(descend=any(t and t.mirrors for t in (output, config.golden)))
     for location in locations:
         search.add(location)
@@ -70,7 +75,7 @@ def plan_tasks(
     # Only a stamp shows that a file may be overwritten. Any other gets the refusal of a clash.
     others = {
         found.path: "an output of an earlier run"
-        for template in filter(None, (output, compare))
+        for template in filter(None, (output, compare, removed))
         for found in _products(images, template)
         if stamps.written_by_a_run(found.path)
     }
@@ -85,8 +90,8 @@ def plan_tasks(
     images, siblings = without_siblings([found for found in images if found.path not in others])
     tasks = []
     for found in as_sequences(images) if config.recipe.options.sequence else images:
-        written, mask, sheet, golden = (own.fill(found) if own else None for own in templates)
-        tasks.append(Task(found.path, written, mask, sheet, golden, found.members))
+        written, mask, sheet, golden, gaps = (own.fill(found) if own else None for own in templates)
+        tasks.append(Task(found.path, written, mask, sheet, golden, found.members, gaps))
     named = {task.input.absolute() for task in tasks}
     passed = search.passed_over | others | siblings
     return tasks, {path: passed[path] for path in sorted(passed) if path.absolute() not in named}
@@ -104,5 +109,6 @@ def files_read(config: Config, tasks: Sequence[Task]) -> list[Path]:
 def check_writes(config: Config, tasks: Sequence[Task], record: Path | None) -> None:
     writes = [(str(task.input), task.output) for task in tasks]
     writes += [(f"the comparison of {task.input}", task.compare) for task in tasks]
+    writes += [(f"what is removed from {task.input}", task.removed) for task in tasks]
     writes.append(("the record", record))
     refuse_clashes(files_read(config, tasks), [(why, path) for why, path in writes if path])

@@ -15,7 +15,7 @@ import click
 from ..._base.errors import DeviceError
 from ..._base.version import __version__
 from .._errors import UsageError, explain, trace
-from . import devices, info, listings, noise, run, sweep, test, tune
+from . import devices, info, learn, listings, noise, run, sweep, test, tune
 from .options import Interrupted
 from .terminal import complain
 
@@ -38,6 +38,7 @@ for _command in (
     sweep.sweep,
     test.test,
     noise.noise,
+    learn.learn,
     info.info,
     devices.devices,
     *listings.COMMANDS,
@@ -70,8 +71,10 @@ def main() -> NoReturn:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     if threading.current_thread() is threading.main_thread():
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, _interrupt)
+        for number in (getattr(signal, name, 0) for name in ("SIGINT", "SIGTERM", "SIGHUP")):
+            # Under nohup, SIGHUP stays ignored.
+            if number and (number != 1 or signal.getsignal(number) != signal.SIG_IGN):
+                signal.signal(number, _interrupt)
     # What imports make is never garbage, and searching it takes a tenth of a short run.
     gc.freeze()
     gc.set_threshold(20_000)

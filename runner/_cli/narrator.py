@@ -58,7 +58,7 @@ class Narrator:
             if self._debugging and outcome.traceback:
                 complain(outcome.traceback)
         elif self.batch.dry:
-            extras = {"mask": task.mask, "comparison": task.compare}
+            extras = {"mask": task.mask, "comparison": task.compare, "removed": task.removed}
             facts = [f"{role} {path}" for role, path in extras.items() if path]
             if task.output and task.output.exists():
                 facts.append("unchanged, so skipped" if outcome.status == "skipped" else "replaced")
@@ -117,6 +117,12 @@ class Narrator:
         if advice := versions.advice(config.document.data, config.stages, transparent):
             complain(f"{config.name}: note: {advice}")
         self._tell_of_scales()
+        apart = [s for s in config.stages if "frames" in s.arguments and "frames" not in s.places]
+        if apart and config.version > 2 and any(outcome.has_times for outcome in outcomes):
+            self.notice(
+                f"time points were denoised one by one; --set {apart[0].label}.frames=5, or the "
+                f"preset time-lapse, combines them"
+            )
         if len(outcomes) > 1 and counts["failed"]:
             names = sorted(str(outcome.task.input) for outcome in outcomes if outcome.error)
             more = f" and {len(names) - 20} more" * (len(names) > 20)

@@ -122,3 +122,17 @@ def require_devices(configs: Iterable[Config]) -> None:
             devices.choose(stage.device, stage.needs)
         except ValueError as error:
             raise UsageError(f"{stage.place(error)}: {error}") from error
+
+
+def _at(_: click.Context, __: click.Parameter, text: str | None) -> dict[str, str]:
+    pairs = (
+        [re.fullmatch(r" *([A-Za-z]) *= *(.+?) *", own) for own in text.split(",")] if text else []
+    )
+    if None in pairs:
+        raise click.BadParameter("give a place on each axis, counted from 0, as in C=1,Z=20")
+    return {pair[1].upper(): pair[2] for pair in pairs if pair}
+
+
+at = click.option(
+    "--at", callback=_at, metavar="C=1,Z=20", help="The channel, slice and time point to show."
+)

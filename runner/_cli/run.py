@@ -39,6 +39,10 @@ from .terminal import progress_bar, tell_passed_over
 @click.option(
     "--compare", metavar="FILE", help="Write before and after side by side; a template for many."
 )
+@options.at
+@click.option(
+    "--removed", metavar="FILE", help="Write the input minus the result; a template for many."
+)
 @click.option("--dry-run", is_flag=True, help="List the inputs and outputs, and write nothing.")
 @click.option("-q", "--quiet", is_flag=True, help="Print only errors and notices.")
 @options.debug
@@ -54,6 +58,8 @@ def run(
     resume: bool,
     record: str | None,
     compare: str | None,
+    at: dict[str, str],
+    removed: str | None,
     dry_run: bool,
     quiet: bool,
 ) -> int:
@@ -72,9 +78,10 @@ def run(
             "--jobs is for one machine; with --scheduler, the cluster's workers decide"
         )
     template = Template(typed(output)) if output else config.output
-    tasks, passed = plan_tasks(
-        config, inputs, template, Template(typed(compare)) if compare else None
-    )
+    if at and not compare:
+        raise UsageError("--at chooses what --compare shows; give that too")
+    extras = (Template(typed(text)) if text else None for text in (compare, removed))
+    tasks, passed = plan_tasks(config, inputs, template, *extras)
     if template is None:
         raise UsageError(f"{config.name} has no output; give -o OUTPUT, or add `output: FILE`")
     record_path = typed(record).path() if record else None
@@ -82,7 +89,7 @@ def run(
     if not scheduler:
         options.require_devices([config])
     tell_passed_over(passed, everything=dry_run)
-    batch = Batch(config, threads, jobs, resume, resume or bool(record), dry_run)
+    batch = Batch(config, threads, jobs, resume, resume or bool(record), dry_run, at)
     narrator = Narrator(batch, len(tasks), quiet)
     try:
         label = tasks[0].input.name if len(tasks) == 1 else f"{len(tasks)} images"

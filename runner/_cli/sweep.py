@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 import time
 from collections.abc import Sequence
 
@@ -15,15 +14,6 @@ from .._files import refuse_clashes
 from .._inputs.finding import typed
 from . import options
 from .terminal import complain, fail, progress_bar, say
-
-
-def _at(_: click.Context, __: click.Parameter, text: str | None) -> dict[str, str]:
-    pairs = (
-        [re.fullmatch(r" *([A-Za-z]) *= *(.+?) *", own) for own in text.split(",")] if text else []
-    )
-    if None in pairs:
-        raise click.BadParameter("give a place on each axis, counted from 0, as in C=1,Z=20")
-    return {pair[1].upper(): pair[2] for pair in pairs if pair}
 
 
 @click.command(short_help="Try several values, side by side.")
@@ -39,9 +29,7 @@ def _at(_: click.Context, __: click.Parameter, text: str | None) -> dict[str, st
 )
 @click.option("-o", "--output", required=True, metavar="SHEET.png", help="The sheet to write.")
 @options.crop("The pixels to show. By default, a detailed part of a large image.")
-@click.option(
-    "--at", callback=_at, metavar="C=1,Z=20", help="The channel, slice and time point to show."
-)
+@options.at
 @options.device
 @options.threads
 @options.changes

@@ -86,7 +86,7 @@ def _stored_type(config: Config) -> Iterator[Problem]:
     dtype = config.recipe.options.dtype
     for section, template in (("output", config.output), ("golden", config.golden)):
         kind = template and _formats.by_ending(template.fill(Found(Path("image"))))
-        if dtype and kind and kind.dtypes and dtype not in kind.dtypes:
+        if dtype not in (None, "float") and kind and kind.dtypes and dtype not in kind.dtypes:
             yield (
                 (section, "path"),
                 f"{kind.name} cannot hold {dtype}; write .tif, or change output.dtype",

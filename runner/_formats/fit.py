@@ -125,6 +125,10 @@ def _losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
     return header, [f"{kind.name} does not keep {', or '.join(lost)}"] * bool(lost)
 
 
+def holds_floats(kind: Format) -> bool:
+    return kind.name != "DICOM" and (not kind.dtypes or "float32" in kind.dtypes)
+
+
 def fit(
     header: Header, kind: Format | None, dtype: str | None, keep_values: bool
 ) -> tuple[Header, list[str], list[str]]:
@@ -134,6 +138,10 @@ def fit(
     if not kind.stacks:
         _check_shape(header, kind)
     notices: list[str] = []
+    if dtype == "float":
+        wide = header.dtype == np.float64 and (not kind.dtypes or "float64" in kind.dtypes)
+        dtype = ("float64" if wide else "float32") if holds_floats(kind) else None
+        keep_values &= bool(dtype)
     wanted, changed = _stored_type(header, kind, dtype, notices)
     if header.samples > header.colours and not kind.alpha:
         notices.append(f"{kind.name} cannot hold alpha, so the picture is laid over white")

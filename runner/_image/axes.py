@@ -7,7 +7,8 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -106,6 +107,25 @@ class Layout:
         """Along C; 0 if the channels are the colour samples."""
         length = self.shape[self.axes.index("C")] if "C" in self.axes else 0
         return length if length > 1 or self.colours == 1 else 0
+
+    def length(self, letter: str) -> int:
+        return self.shape[self.axes.index(letter)] if letter in self.axes else 1
+
+    @cached_property
+    def _parts(self) -> list[Part]:
+        return list(self.parts())
+
+    def part(self, number: int) -> Part:
+        return self._parts[number]
+
+    def time_of(self, part: Part) -> int:
+        return int(cast(int, part.region[self.axes.index("T")]))
+
+    def at_time(self, part: Part, time: int) -> int:
+        """The number of the part that differs from this one in its time alone."""
+        later = self.axes.partition("T")[2]
+        stride = math.prod(self.length(letter) for letter in later if letter not in SPATIAL + "S")
+        return part.number + (time - self.time_of(part)) * stride
 
     def parts(self) -> Iterator[Part]:
         choices: list[Sequence[int | slice]] = [

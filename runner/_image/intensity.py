@@ -143,6 +143,19 @@ class Intensity:
         dtype, bits = self.input.dtype, self.input.bits
         return (1 << bits) - 1 if bits else 1 if dtype.kind in "fb" else int(np.iinfo(dtype).max)
 
+    def difference(self, stored: Array, result: Array) -> Array:
+        """Input values minus output values, in physical units; 0 at holes."""
+        reading, writing = self.reading, self.writing
+        with np.errstate(invalid="ignore", over="ignore"):
+            back = (result - np.float64(writing.offset)) * (
+                reading.unit / writing.unit
+            ) + reading.offset
+            gaps = (
+                stored - (result if reading == writing else back).astype(float)
+            ) * self.input.slope
+            known = np.isfinite(gaps) & (stored != self.input.nodata)
+            return np.where(known, gaps, 0).astype(np.float32)
+
     def round_trip(self, stored: Array) -> Array:
         """What stages that change nothing would make of these planes."""
         reading, writing = self.reading, self.writing

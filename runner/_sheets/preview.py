@@ -79,3 +79,10 @@ def render(samples: Array, header: Header, window: tuple[float, float]) -> Array
         np.isfinite(colours).all(axis=2, keepdims=True), shown, np.array([1, 0, 1], "f4")
     )
     return np.asarray(np.rint(shown * 255), np.uint8)
+
+
+def about_grey(gaps: Array) -> tuple[Array, float]:
+    """Differences as bytes with 0 at 128, and the difference that is white."""
+    some = np.abs(gaps.ravel()[:: gaps.size // 100_000 | 1])
+    white = float(f"{np.quantile(some[some > 0], 0.995):.2g}") if some.any() else 1.0
+    return np.rint(128 + 127 * (gaps / white).clip(-1, 1)).astype(np.uint8), white

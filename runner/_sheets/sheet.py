@@ -14,6 +14,7 @@ from .. import _formats
 from .._errors import UsageError, did_you_mean
 from .._formats import Header
 from .._formats.header import picture_header
+from .._stages.loop import touches
 from .._stages.memory import ImageInMemory
 from . import preview
 
@@ -78,6 +79,13 @@ def _position(header: Header, at: Mapping[str, str]) -> dict[str, int]:
     return position
 
 
+def first_filtered(image: ImageInMemory) -> dict[str, str]:
+    """The first channel that a stage is for, if there are channels."""
+    layout = image.blueprint.layout
+    found = (part.channel for part in layout.parts() if touches(image.stages, layout, part))
+    return {"C": str(next(found, 0))} if layout.channel_count else {}
+
+
 class Views:
     """The same plane of an input and of its results, on the same scale.
 
@@ -91,7 +99,7 @@ class Views:
         crop: tuple[int, int, int, int] | Literal["detail"] | None = None,
     ) -> None:
         header = image.blueprint.input
-        self.position = _position(header, at or {})
+        self.position = _position(header, {**first_filtered(image), **(at or {})})
         samples = preview.plane(image.data, header.axes, self.position)
         window = preview.display_range(image.intensity, output=False)
         shown = preview.brightened(window, samples[..., : header.colours])
@@ -126,9 +134,37 @@ class Views:
             window = preview.brightened((black, white), colours)
         return preview.render(samples[self._part], header, window)
 
+    def removed(self, image: ImageInMemory, data: Array) -> Tile | None:
+        header, axes = image.blueprint.input, image.blueprint.input.axes
+        if image.blueprint.output.colours != header.colours:
+            return None
+        both = (preview.plane(own, axes, self.position)[self._part] for own in (image.data, data))
+        gaps = image.intensity.difference(*both)[..., : 3 if header.colours >= 3 else 1]
+        picture, white = preview.about_grey(gaps)
+        return f"removed, ±{white:g}", np.broadcast_to(picture, (*picture.shape[:2], 3))
 
-def write_comparison(path: Path, image: ImageInMemory, result: Array) -> None:
-    views = Views(image)
+
+def write_comparison(
+    path: Path, image: ImageInMemory, result: Array, at: Mapping[str, str]
+) -> None:
+    views = Views(image, at)
     after = views.result(image, result, image.blueprint.output.axes)
     row = [(f"before{views.where}", views.original), ("after", after)]
+    # Where the tones were changed too, the difference would show little but that.
+    if any(stage.kind.name in ("denoise", "inpaint") for stage in image.stages) and not any(
+        stage.kind.name in ("enhance_contrast", "lift_tones") for stage in image.stages
+    ):
+        row += filter(None, [views.removed(image, result)])
     write_sheet(path, [row], image.blueprint.input.icc)
+
+
+def write_trials(path: Path, trials: Sequence[Sequence[Array]], target: str) -> None:
+    """Each has four images, as (channels, slices, rows, columns)."""
+    rows = []
+    for trial in trials[:: -(-len(trials) // 4)]:
+        planes = [np.moveaxis(own[:, own.shape[1] // 2, :256, :256], 0, 2) for own in trial]
+        low, high = np.nanquantile(planes[1], [0.001, 0.999])
+        header = picture_header("trial", 1, 1, len(trial[0]), "f4")
+        pictures = (preview.render(own, header, (low, high)) for own in planes)
+        rows.append(list(zip(("noisy", "shipped", "learnt", target), pictures, strict=True)))
+    write_sheet(path, rows, None)

@@ -52,6 +52,10 @@ class Log:
         place = stage.index, part.number, part.frame, slot, part.frames
         self.choices.append([*place, plan.chosen, plan.counts])
 
+    def note(self, text: str) -> None:
+        if text not in self.notices:
+            self.notices.append(text)
+
     def send(self) -> None:
         if self.folder is not None:
             name = self.folder / secrets.token_hex(8)

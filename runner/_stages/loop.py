@@ -5,13 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any, Self
 
+from ..._base.errors import ArgumentError
 from ..._base.grid import Grid
 from ..._run.plan import Filter, Plan, Progress, part_of
-from ..._run.statistics import Colours
+from ..._run.series import Series
+from ..._run.statistics import Colours, Statistics
 from .._image.axes import Layout, Part
 from .log import Log
 from .stage import Stage
+from .timeline import Timeline
 
 #: Runs a stage on the canvas of the slice with this number.
 SliceRun = Callable[["Canvas", int, Progress], None]
@@ -24,7 +28,14 @@ class Canvas(ABC):
         self.grid, self.colours, self.log = grid, colours, log
 
     @abstractmethod
-    def plan(self, stage: Stage, chosen: Filter) -> Plan: ...
+    def statistics(self, stage: Stage) -> Statistics: ...
+
+    def plan(self, stage: Stage, chosen: Filter) -> Plan:
+        return chosen.plan(self.statistics(stage))
+
+    @abstractmethod
+    def stack(self, others: Sequence[Self]) -> None:
+        """Add their channels after its own, for the next plan alone."""
 
     @abstractmethod
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None: ...
@@ -41,11 +52,22 @@ def slice_grid(grid: Grid, axis: int) -> Grid:
     return Grid(shape, tuple(h / finest for h in sides))
 
 
+def _series(timeline: Timeline[Any], stage: Stage, part: Part) -> Series:
+    def frame(time: int) -> Statistics:
+        canvas: Canvas = timeline.before(stage, part, time)
+        return canvas.statistics(stage)
+
+    return Series(
+        timeline.length, timeline.layout.time_of(part), frame, timeline.known(stage, part)
+    )
+
+
 def _run_stage(
     stage: Stage,
     layout: Layout,
     part: Part,
     slices: int,
+    timeline: Timeline[Any] | None,
     canvas: Canvas,
     z: int,
     progress: Progress,
@@ -53,24 +75,37 @@ def _run_stage(
     part = part._replace(frame=part.frame * slices + z, frames=part.frames * slices)
     filters = stage.filters(layout, part, canvas.colours.channels)
     for done, (slot, chosen) in enumerate(filters):
+        if timeline and chosen.frames > 1:
+            chosen = chosen.in_series(_series(timeline, stage, part))
         plan = canvas.plan(stage, chosen)
+        if timeline and plan.neighbours:
+            canvas.stack([timeline.before(stage, part, time) for time in plan.neighbours])
         canvas.apply(stage, plan, part_of(progress, done, len(filters)))
         canvas.colours = plan.colours or canvas.colours
         canvas.log.chose(stage, part, slot, plan)
 
 
 def run_stages(
-    canvas: Canvas, stages: Sequence[Stage], layout: Layout, part: Part, progress: Progress
+    canvas: Canvas,
+    stages: Sequence[Stage],
+    layout: Layout,
+    part: Part,
+    progress: Progress,
+    timeline: Timeline[Any] | None = None,
 ) -> None:
+    """Without a `timeline`, time points stay apart."""
+    timeline = timeline if layout.length("T") > 1 else None
     for done, stage in enumerate(stages):
         own = part_of(progress, done, len(stages))
         with stage.blamed():
             if stage.slicewise and "Z" in layout.spatial and len(layout.spatial) > 1:
+                if stage.frames > 1:
+                    raise ArgumentError("frames", "frames and slicewise do not go together")
                 axis = layout.spatial.index("Z")
-                run = partial(_run_stage, stage, layout, part, layout.grid.shape[axis])
+                run = partial(_run_stage, stage, layout, part, layout.grid.shape[axis], None)
                 canvas.each_slice(stage, axis, run, own)
             else:
-                _run_stage(stage, layout, part, 1, canvas, 0, own)
+                _run_stage(stage, layout, part, 1, timeline, canvas, 0, own)
 
 
 def touches(stages: Sequence[Stage], layout: Layout, part: Part) -> bool:

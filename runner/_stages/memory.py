@@ -14,15 +14,19 @@ from ..._run.device_image import DeviceImage
 from ..._run.devices import Devices
 from ..._run.host_image import HostImage
 from ..._run.plan import Filter, Plan, Progress, part_of
-from ..._run.statistics import UNSCALED, Colours, DeviceStatistics, Units
+from ..._run.series import stacked
+from ..._run.statistics import UNSCALED, Colours, DeviceStatistics, Statistics, Units
+from ...cpu._pixels import ColourBytes
 from .._image.axes import Part
 from .._image.blueprint import Blueprint
 from .._image.intensity import needs_extremes
+from .._image.rounding import rounding_notice
 from . import side_by_side
 from .log import Log
 from .loop import Canvas, SliceRun, run_stages, slice_grid, touches
 from .scale import settle
 from .stage import Stage
+from .timeline import Timeline
 
 
 class DeviceCanvas(Canvas):
@@ -36,14 +40,24 @@ class DeviceCanvas(Canvas):
         other.image = replace(self.image)
         return other
 
+    def statistics(self, stage: Stage) -> Statistics:
+        own = DeviceStatistics(self.image, self.units, self.colours.aside)
+        own.at_hand = True
+        return own
+
+    def stack(self, others: Sequence[DeviceCanvas]) -> None:
+        self.image = stacked(self.image, [other.image for other in others])
+
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
         self.image = self.image.on(self.devices.choose(stage.device, stage.needs))
         with self.log.timing(stage, self.image.backend.name):
-            return chosen.plan(DeviceStatistics(self.image, self.units, self.colours.aside))
+            return super().plan(stage, chosen)
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         with self.log.timing(stage, self.image.backend.name):
             plan.run(self.image, progress)
+            for doubt in plan.review(self.statistics(stage)) if plan.review else ():
+                self.log.note(f"{stage.label}: {doubt}")
 
     def each_slice(self, stage: Stage, axis: int, run: SliceRun, progress: Progress) -> None:
         image, grid, backend = self.image, slice_grid(self.grid, axis), self.image.backend
@@ -81,6 +95,12 @@ class ImageInMemory:
                 own = blueprint.open(data[part.region], self.mask).extremes()
                 low, high = min(low, own[0]), max(high, own[1])
         self.intensity, self.notices = settle(blueprint, stages, (low, high), self._sample)
+        self._timeline: Timeline[DeviceCanvas] | None = None
+
+    def _advanced(self, part: Part, stages: Sequence[Stage]) -> DeviceCanvas:
+        canvas = self.start(part)[1]
+        self.advance(canvas, stages, part, lambda _: None)
+        return canvas
 
     def _sample(self, part: Part, pixels: tuple[slice, ...]) -> tuple[Array, Array | None]:
         layout = self.blueprint.layout
@@ -90,7 +110,7 @@ class ImageInMemory:
     def with_stages(self, blueprint: Blueprint, stages: Sequence[Stage]) -> ImageInMemory:
         """The same pixels, scale and devices, for a pipeline that differs in its stages alone."""
         other = copy.copy(self)
-        other.blueprint, other.stages = blueprint, stages
+        other.blueprint, other.stages, other._timeline = blueprint, stages, None
         other.intensity = replace(self.intensity, output=blueprint.output)
         return other
 
@@ -103,14 +123,24 @@ class ImageInMemory:
     def advance(
         self, canvas: DeviceCanvas, stages: Sequence[Stage], part: Part, progress: Progress
     ) -> None:
-        run_stages(canvas, stages, self.blueprint.layout, part, progress)
+        layout = self.blueprint.layout
+        if self._timeline is None and any(stage.frames > 1 for stage in stages):
+            self._timeline = Timeline(layout, self.stages, self._advanced)
+        run_stages(canvas, stages, layout, part, progress, self._timeline)
 
     def finish(self, part: Part, started: tuple[HostImage, DeviceCanvas] | None) -> Array:
         blueprint, stored = self.blueprint, self.data[part.region]
         if started is None or not touches(self.stages, blueprint.layout, part):
             return blueprint.converted(self.intensity, stored)
         pixels, canvas = started
-        planes = pixels.download(canvas.image, blueprint.output.dtype, self.intensity.writing)
+        image, cpu = canvas.image, self.devices.cpu
+        if not isinstance(image.data, ColourBytes):
+            floats = image.backend.download(image.data)
+            image = replace(image, backend=cpu, data=cpu.upload(floats))
+            floats = floats.reshape(-1, *image.grid.shape)
+            if part.frame % 16 == 0 and (notice := rounding_notice(floats, self.intensity)):
+                self.log.note(notice)
+        planes = pixels.download(image, blueprint.output.dtype, self.intensity.writing)
         valid = pixels.valid if canvas.image.mask else None
         return blueprint.assemble(self.intensity, stored, valid, planes)
 
@@ -160,13 +190,13 @@ class ImageInMemory:
         workers = side_by_side.worker_count(layout, self.stages, self.devices.cpu.threads)
 
         def work() -> Array:
-            self.log = Log()
+            self.log, self._timeline = Log(), None
             if workers > 1:
                 return self._side_by_side(workers, progress)
             return self.joined(
                 lambda own: self._filtered(own, part_of(progress, own.number, count))
             )
 
-        result = self.devices.attempt(work)
+        result, self._timeline = self.devices.attempt(work), None
         self.notices += self.devices.notices
         return result

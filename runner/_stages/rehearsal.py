@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..._base.grid import Grid
 from ..._run.plan import Filter, Phase, Plan, Progress
-from ..._run.statistics import Colours, StandIn
+from ..._run.statistics import Colours, StandIn, Statistics
 from .._formats import Format, Header
 from .._image.axes import Layout
 from .._image.blueprint import Blueprint, ImageOptions
@@ -34,11 +34,17 @@ class Rehearsal(Canvas):
         self._spans = (255, 1) if bounded else (255, 1, 2.0**-12, 2.0**16, 2.0**32)
         self.phases: list[tuple[Stage, Phase]] = []
 
+    def statistics(self, stage: Stage, span: float = 255) -> Statistics:
+        return StandIn(self.grid, self.colours, self.masked, span)
+
+    def stack(self, others: Sequence[Rehearsal]) -> None:
+        """It has no pixels."""
+
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
         errors = []
         for span in self._spans:
             try:
-                return chosen.plan(StandIn(self.grid, self.colours, self.masked, span))
+                return chosen.plan(self.statistics(stage, span))
             except ValueError as error:
                 errors.append(error)
         raise errors[0]

@@ -26,7 +26,9 @@ class _Stopped(BaseException):
 
 def worker_count(layout: Layout, stages: Sequence[Stage], threads: int) -> int:
     """A plug-in may not expect two calls at once, and a GPU has one queue."""
-    suits = all(stage.device == "cpu" and stage.kind.built_in for stage in stages)
+    suits = all(
+        stage.device == "cpu" and stage.kind.built_in and stage.frames == 1 for stage in stages
+    )
     if not suits or layout.grid.size > _SMALL_PIXELS:
         return 1
     return max(min(threads, layout.part_count // 4, _MOST_WORKERS), 1)

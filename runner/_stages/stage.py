@@ -64,6 +64,10 @@ class Stage:
     def fills(self) -> bool:
         return self.variants[0].fills
 
+    @property
+    def frames(self) -> int:
+        return max(own.frames for own in self.variants)
+
     def resolved(self) -> dict[str, Any]:
         """As in a pipeline file, with all that decides the result."""
         extras = {"name": self.name, "channels": self.channels, "slicewise": self.slicewise}
@@ -123,6 +127,8 @@ class Stage:
             ]
         if self.fills and self.channels is not None:
             raise ArgumentError("channels", "holes are filled in all channels; leave channels out")
+        if self.frames > 1 and not layout.channel_count and colours > 1:
+            raise ArgumentError("frames", "frames combines all colours alike; it takes no channels")
         names = [layout.names] if layout.channel_count else [*_COLOUR_NAMES] * (colours == 3)
         chosen = self._chosen(count, names)
         flat = self._lists_are_flat(len(chosen), part.frames)

@@ -41,7 +41,7 @@ def _control(kind: Kind, key: str, version: int) -> dict[str, Any]:
     options = rule.get("anyOf", [rule])
     numbers = [own for own in options if {"number", "integer"} & set(schema.kinds_of(own))]
     default = versions.defaults(version, kind.name).get(key, rule.get("default"))
-    choices = [False, True] if "boolean" in schema.kinds_of(rule) else rule.get("enum", [])
+    choices = [False, True] if "boolean" in schema.kinds_of(rule) else options[0].get("enum", [])
     return {
         "key": key,
         "description": rule.get("description", ""),

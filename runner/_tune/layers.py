@@ -24,6 +24,7 @@ from ..._graph.backend import Backend
 from ..._graph.nodes import Builder
 from ..._run.device_image import DeviceImage
 from ..._run.plan import Filter, Plan, Progress
+from ..._run.series import stacked
 from ..._run.statistics import BitCounter, Colours, DeviceStatistics, Range, Statistics
 from ...cpu import _pixels
 from .._image.axes import Part
@@ -211,6 +212,22 @@ class _Step(Layer):
         return Window.of(uploaded, needed, log).within(box)
 
 
+class _Stack(Layer):
+    """A layer, with the channels of its neighbours in time."""
+
+    def __init__(self, layers: Sequence[Layer]) -> None:
+        super().__init__(layers[0].setting, tuple(layer.key for layer in layers))
+        self._layers = layers
+
+    def _exact_box(self, box: Box) -> Box:
+        return box
+
+    def _compute(self, box: Box) -> Window:
+        windows, cpu = [layer.window(box) for layer in self._layers], self.setting.image.devices.cpu
+        own, *others = (window.upload(cpu, self.grid.spacing) for window in windows)
+        return Window.of(stacked(own, others), box, windows[0].log)
+
+
 class _LayerStatistics(Statistics):
     """Its answers are kept, so the whole layer is needed only for a new question."""
 
@@ -251,9 +268,15 @@ class LayerCanvas(Canvas):
         self._aside: Layer | None = None
         self.masked, self._histories = window.mask is not None, histories
 
+    def statistics(self, stage: Stage) -> Statistics:
+        return _LayerStatistics(self, stage)
+
+    def stack(self, others: Sequence[LayerCanvas]) -> None:
+        self.layer = _Stack([canvas.layer for canvas in (self, *others)])
+
     def plan(self, stage: Stage, chosen: Filter) -> Plan:
         key = self.layer.key, self._histories[stage.index][-1], "plan"
-        return self.layer.setting.cache.get(key, lambda: chosen.plan(_LayerStatistics(self, stage)))
+        return self.layer.setting.cache.get(key, lambda: chosen.plan(self.statistics(stage)))
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         aside = self._aside if plan.colours and not plan.colours.aside else None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from .._stages.loop import run_stages, touches
 from .._stages.memory import ImageInMemory
 from .._stages.rehearsal import Recipe, prepare
 from .._stages.stage import Stage
+from .._stages.timeline import Timeline
 from .cache import Cache
 from .layers import Box, History, Input, LayerCanvas, Setting, Watcher
 
@@ -161,7 +162,7 @@ class Viewer:
     ) -> tuple[Picture, dict[int, dict[str, Any]]]:
         """The result of these stages, and the automatic values of each by its index."""
         image, task = self.image(config, view.input), self.tasks[view.input]
-        file, histories = image.blueprint.file, view.histories(config, stages)
+        file = image.blueprint.file
         kind = _formats.for_output(_output(task), file)
         blueprint = prepare(Recipe(config.recipe.options, stages), file, kind, bool(task.mask))
         blueprint.blank_holes |= len(stages) < len(config.stages)
@@ -172,10 +173,18 @@ class Viewer:
             return self._picture(
                 image, blueprint.converted(image.intensity, stored), view, True
             ), {}
-        start = Input(Setting(image, self.cache, watch), histories[0][0], part)
-        indices = (stage.index for stage in stages)
-        canvas = LayerCanvas(start, dict(zip(indices, histories[1:], strict=True)))
-        run_stages(canvas, stages, blueprint.layout, part, lambda _: None)
+
+        def advanced(own: Part, some: Sequence[Stage]) -> LayerCanvas:
+            time = {} if own == part else {"T": blueprint.layout.time_of(own)}
+            past = replace(view, position=view.position | time).histories(config, stages)
+            start = Input(Setting(image, self.cache, watch), past[0][0], own)
+            indices = (stage.index for stage in stages)
+            canvas = LayerCanvas(start, dict(zip(indices, past[1:], strict=True)))
+            run_stages(canvas, some, blueprint.layout, own, lambda _: None, timeline)
+            return canvas
+
+        timeline = Timeline(blueprint.layout, stages, advanced)
+        canvas = advanced(part, stages)
         window, scale = canvas.layer.window(box), image.intensity.writing
         planes = _pixels.pack(
             window.data,

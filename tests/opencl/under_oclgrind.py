@@ -24,6 +24,7 @@ CALLS = [
     (im.diffuse_tensor, MASKED, {"time": 0.3, "contrast": 5, "keep_range": True}),
     (im.denoise, ANY[2:3], {"model": "profiled", "noise": 9}),
     (im.denoise, ANY[2:3], {"model": "trained"}),
+    (im.denoise, [(VOLUME[:2], {})], {"time_axis": 0, "noise": 9, "model": "profiled"}),
     (im.remove_veil, [ANY[0], ANY[2]], {"black": 4}),
     (im.inpaint, MASKED[3:], {}),
     (im.inpaint, MASKED, {"holes": "outliers", "noise": 1}),

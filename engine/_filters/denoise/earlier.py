@@ -13,6 +13,6 @@ class EarlierDenoise(Denoise):
 
     def plan(self, statistics: Statistics) -> Plan:
         plain = self.model == "auto" and self.noise is None and self.colour_strength is None
-        if plain and len(statistics.grid.axes) > 1:
+        if plain and self.frames == 1 and len(statistics.grid.axes) > 1:
             return Plan(trained_phases(statistics, self.strength))
         return super().plan(statistics)

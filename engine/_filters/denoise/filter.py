@@ -4,34 +4,45 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from ..._base.arguments import choice, number
+from ..._base import checks
+from ..._base.arguments import choice, integer, number, or_else
 from ..._base.arrays import Floats
 from ..._base.errors import ArgumentError
 from ..._run.host_image import run_filter
 from ..._run.plan import Plan, Progress
-from ..._run.statistics import Statistics
+from ..._run.statistics import StandIn, Statistics
+from . import model as models
 from . import noise as noises
 from .cells import lattice
 from .measuring import Shot, measured
+from .model import Model, Named
 from .noise import Noise
 from .parts import Slices, are_equal, phases_of, spans_of
 from .profiled import network
+from .removed import review_of
 from .tensor import tensor_phases
-from .told import ToldNoise, fitted, noise_argument
+from .time_lapse import along_time, series_noise, shares
+from .told import ToldNoise, fitted, names_a_file, noise_argument
 from .trained.phases import trained_phases
 from .white_noise import counting_noise, finest_noise
+
+_MODELS = ("auto", "profiled", "trained", "tensor")
+_MOST_FRAMES = 31
 
 
 def denoise(
     image: ArrayLike,
     *,
     noise: float | str | Noise | os.PathLike[str] = "auto",
-    model: str = "auto",
+    model: str | Model | os.PathLike[str] = "auto",
     strength: float = 1.0,
     colour_strength: float | None = None,
+    frames: int | None = None,
+    time_axis: int | None = None,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
     spacing: float | Sequence[float] | None = None,
@@ -50,6 +61,12 @@ def denoise(
     volume, are filtered one by one. The coarsest axis of a volume is taken for that of its slices.
     From 8 pixels between them, they are filtered one by one.
 
+    With `time_axis`, each pixel is first averaged with its neighbours in time wherever they differ
+    by no more than the noise. What is kept then is the sum and the range of the whole series.
+
+    frames : int, optional
+        How many time points may be combined; 5 by default, if there is a `time_axis`.
+
     Examples
     --------
     >>> import numpy as np
@@ -58,16 +75,37 @@ def denoise(
     >>> bool((denoise(noisy) - clean).std() < (noisy - clean).std() / 4)
     True
     """
+    if frames is None:
+        frames = 1 if time_axis is None else 5
+    elif time_axis is None and checks.integer("frames", frames, 1, _MOST_FRAMES) > 1:
+        raise ArgumentError("frames", "frames needs time_axis")
     return run_filter(Denoise, locals())
+
+
+def _checked_model(name: str, model: object) -> str | Model:
+    if isinstance(model, Model | Named):
+        return model.model if isinstance(model, Named) else model
+    if isinstance(model, os.PathLike) or (isinstance(model, str) and names_a_file(model)):
+        try:
+            return models.read(model)
+        except ValueError as error:
+            raise ArgumentError(name, f"model: {error}") from None
+    return checks.choice(name, model, _MODELS)
 
 
 class Denoise(ToldNoise, function=denoise):
     summary = "Remove the noise of a camera, a microscope or a scanner, with nothing to tune."
-    model: str = choice(
-        "profiled is told the noise. trained, the model of 0.2, guesses it. tensor is not trained, "
-        "expects white noise, and may overshoot. auto is profiled, or trained before version 3; it "
-        "is tensor if noise is a number or the image is a line. Version 1 defaults to tensor.",
-        ("auto", "profiled", "trained", "tensor"),
+    model: str | Model = or_else(
+        choice(
+            "profiled is told the noise. trained, the model of 0.2, guesses it. tensor is not "
+            "trained, expects white noise, and may overshoot. auto is profiled, or trained before "
+            "version 3; it is tensor if noise is a number or the image is a line. Version 1 "
+            "defaults to tensor. Or a model that learn has made, or its file.",
+            _MODELS,
+        ),
+        '{"auto", "profiled", "trained", "tensor"}, Model or path',
+        _checked_model,
+        {"type": "string", "pattern": r"\.npz$", "examples": ["camera.model.npz"]},
     )
     strength: float = number(
         "Multiplies what counts as noise: 0.5 keeps some grain, and 2 also smooths away faint "
@@ -84,6 +122,12 @@ class Denoise(ToldNoise, function=denoise):
         most=100,
     )
     noise: Noise | float | None = noise_argument()
+    frames: int = integer(
+        "How many time points may be combined where the scene stands still; 1 keeps them apart.",
+        (1, 15),
+        1,
+        _MOST_FRAMES,
+    )
 
     def settle(self) -> None:
         self.absolute, colour = isinstance(self.noise, float), self.colour_strength
@@ -100,12 +144,14 @@ class Denoise(ToldNoise, function=denoise):
         tensor = self.model == "tensor" or (self.model == "auto" and self.absolute)
         if colour is not None and (tensor or self.model == "trained"):
             raise ArgumentError("colour_strength", "colour_strength needs model 'profiled'")
+        if self.frames > 1 and (tensor or self.model == "trained"):
+            raise ArgumentError("frames", "frames needs model 'profiled'")
 
     def plan(self, statistics: Statistics) -> Plan:
         picture = self.noise is None and len(statistics.grid.axes) > 1
         if self.model == "trained":
             return Plan(trained_phases(statistics, self.strength))
-        if isinstance(self.noise, Noise) or self.model == "profiled":
+        if isinstance(self.noise, Noise) or self.model not in ("auto", "tensor") or self.frames > 1:
             return self._profiled(statistics)
         if self.model == "auto" and picture:
             return self._profiled(statistics)
@@ -124,7 +170,11 @@ class Denoise(ToldNoise, function=denoise):
             samples = slices.sample(statistics, lattice(slices.shape, False, 16))
             return len(channels) == 3 and are_equal(statistics, samples, channels)
 
-        if self.noise is None:
+        series = self.series if self.series and min(self.series.count, self.frames) > 1 else None
+        if self.noise is None and series:
+            noise = series.known["noise"] = series.known.get("noise") or series_noise(series)
+            chosen["noise"] = noises.data_of(noise)
+        elif self.noise is None:
             noise = statistics.remembered("noise", lambda: measured([Shot(statistics)]))
             chosen["noise"] = noises.data_of(noise)
         elif isinstance(self.noise, Noise):
@@ -142,12 +192,42 @@ class Denoise(ToldNoise, function=denoise):
             groups = [([0], [1, 2])]
         else:
             groups = [([channel], []) for channel in channels]
-        model = network("colour" if noise.colour else "volume" if slices.volume else "grey")
-        parts = []
+        kind = "colour" if noise.colour else "volume" if slices.volume else "grey"
+        if not isinstance(self.model, Model):
+            model = network(kind, bool(series))
+        elif self.model.kind in (kind, kind.replace("volume", "grey")):
+            slices = slices._replace(volume=self.model.kind == "volume")
+            model = models.network_of(self.model, bool(series))
+        elif isinstance(statistics, StandIn):  # Only the pixels can tell colour from grey.
+            model = network(kind, bool(series))
+        else:
+            message = f"the model was learnt on {self.model.kind} images, but this is a {kind} one"
+            raise ArgumentError("model", message)
+        parts, told = [], []
         for own, copies in groups:
             profile = noises.to_profile(
                 noise if noise.colour else noises.of_channels(noise, own), scale
             )
             if profile.levels.max() > 1e-36:
-                parts.append(model.part(own, profile, self.strengths, copies))
-        return Plan(phases_of(slices, parts), chosen)
+                # A part loads the share of the noise as the channel after its own.
+                parts.append(
+                    model.part(
+                        own, profile, self.strengths, [statistics.channels] * bool(series) + copies
+                    )
+                )
+                told.append((own, profile))
+        phases = phases_of(slices, parts)
+        plan = Plan(
+            phases, chosen, review=review_of(statistics, noise) if statistics.at_hand else None
+        )
+        if not (series and phases):
+            return plan
+        others = shares(series, self.frames)
+        phase = along_time(
+            phases[0], statistics.grid, statistics.channels, told, [*others.values()]
+        )
+        return replace(plan, phases=[phase], neighbours=list(others))
+
+
+# A pipeline has no `time_axis` to give it another.
+Denoise.defaults["frames"] = 1

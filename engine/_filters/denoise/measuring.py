@@ -13,7 +13,7 @@ from ..._base import checks
 from ..._base.arrays import Array
 from ..._base.errors import ArgumentError
 from ..._run.devices import Devices
-from ..._run.host_image import HostImage, real_array
+from ..._run.host_image import HostImage, frames_of, real_array
 from ..._run.statistics import UNSCALED, DeviceStatistics, Scale, Statistics, Units
 from .blind_noise import blind_noise
 from .cells import Cells, lattice
@@ -91,23 +91,6 @@ def _warily(shots: Sequence[Shot]) -> Noise:
     for doubt in doubts(shots[0]):
         warnings.warn(doubt, stacklevel=3)
     return measured(shots)
-
-
-def frames_of(
-    image: ArrayLike, time_axis: int, channel_axis: int | None, spacing: object, mask: object
-) -> list[HostImage]:
-    array = np.asanyarray(image)
-    ndim = real_array("image", array).ndim
-    time_axis = checks.integer("time_axis", time_axis, -ndim, ndim - 1) % ndim
-    if channel_axis is not None:
-        channel_axis = checks.integer("channel_axis", channel_axis, -ndim, ndim - 1) % ndim
-        if channel_axis == time_axis:
-            raise ArgumentError("time_axis", "time_axis and channel_axis must differ")
-        channel_axis -= channel_axis > time_axis
-    valid = None if mask is None else np.asarray(mask)
-    return [
-        HostImage(own, channel_axis, spacing, valid) for own in np.moveaxis(array, time_axis, 0)
-    ]
 
 
 def _statistics(source: HostImage) -> Statistics:

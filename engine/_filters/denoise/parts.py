@@ -116,7 +116,7 @@ class _Run:
     def __call__(self, image: DeviceImage, _: int, report: Progress) -> None:
         extent, size = image.grid.extent, image.grid.size
         axes, volume = self.slices.axes, self.slices.volume
-        if sum(len(part.channels) + len(part.copies) for part in self.parts) < image.channels:
+        if len({n for part in self.parts for n in (*part.channels, *part.copies)}) < image.channels:
             out = image.evaluate(image.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
         else:
             out = image.backend.allocate(image.data.shape)

@@ -43,15 +43,16 @@ _CONSTANTS = 4 + 3 * 3 * KNOTS
 class Network:
     """A design with its weights, as a graph."""
 
-    def __init__(self, made: Design, weights: Mapping[str, Floats]) -> None:
+    def __init__(self, made: Design, weights: Mapping[str, Floats], shares: bool = False) -> None:
+        """With `shares`, one more channel says how much of the noise is left at each pixel."""
         self._design, self._weights = made, weights
         self._convolutions = Convolutions(_CONSTANTS, GRAIN_FEATURES)
         # An image is held as four channels at half its resolution, with NaN where it is masked.
-        image = Layer("load", 4 * made.channels, 1)
+        image = Layer("load", 4 * (made.channels + shares), 1)
         state = Layer("levels", 6 * made.channels + 5, 1, [(image, (0, 1, 1))])
         self._features = self._encoded(state)
         result = self._diffused(state, Layer("extremes", 6, 1, [(image, (0, 2, 2))]))
-        self._graph = Layer("store", image.channels, 1, [(result, HERE)])
+        self._graph = Layer("store", 4 * made.channels, 1, [(result, HERE)])
 
     def _encoded(self, state: Layer) -> Layer:
         reach = int(self._design.kind == "volume"), 1, 1
@@ -118,5 +119,5 @@ class Network:
 
 
 @cache
-def network(kind: str) -> Network:
-    return Network(design(kind), shipped(kind))
+def network(kind: str, shares: bool = False) -> Network:
+    return Network(design(kind), shipped(kind), shares)

@@ -19,7 +19,7 @@ def _checked_noise(_: str, noise: object) -> Noise | float | None:
     try:
         if isinstance(noise, Mapping):
             return noises.from_data(noise)
-        if isinstance(noise, os.PathLike) or (isinstance(noise, str) and _names_a_file(noise)):
+        if isinstance(noise, os.PathLike) or (isinstance(noise, str) and names_a_file(noise)):
             return noises.read(noise)
     except ValueError as error:
         raise ArgumentError("noise", f"noise: {error}") from None
@@ -30,7 +30,7 @@ def _checked_noise(_: str, noise: object) -> Noise | float | None:
     return checks.single(checks.number("noise", noise, least=0, other='"auto", a noise file or '))
 
 
-def _names_a_file(text: str) -> bool:
+def names_a_file(text: str) -> bool:
     return text != "auto" and (os.path.splitext(text)[1][1:].isalpha() or os.path.exists(text))
 
 

@@ -15,6 +15,7 @@ cdef extern from "formulas/profiled.h" nogil:
     void add_extremes(float *low, float *high, Reads, Py_ssize_t)
     Cues cues_for(float mean, const Curve *, float scale, float per_typical)
     float first_room(float u, float level)
+    float share_left(const float *u, Py_ssize_t line, Py_ssize_t)
     float in_levels(float d, float per_level)
     Rgb colour_in_levels(Rgb d, float per_level)
     Flow flow_of(Link, Py_ssize_t, float scale, float weak, int channels, bint chroma)
@@ -56,7 +57,7 @@ cdef inline void put_cues(
 
 cdef void layer_levels(const Call *c, int z, int y) noexcept nogil:
     """The first state, the level of the noise, and two cues for each channel."""
-    cdef Py_ssize_t channels = c.rings[1].channels // 4, n = c.rings.x1 - c.rings.x0
+    cdef Py_ssize_t channels = (c.rings.channels - 5) // 6, n = c.rings.x1 - c.rings.x0
     cdef Py_ssize_t place, channel, x
     cdef float *level = own_line(c, 4 * channels + 4, z, y)
     fill(level, ZERO, n)
@@ -64,6 +65,10 @@ cdef void layer_levels(const Call *c, int z, int y) noexcept nogil:
         cues = level + (1 + 2 * channel) * c.rings.line
         gather(cues, c, channel, z, y, True)
         put_cues(cues, cues + c.rings.line, level, <const Profile *>c.constants, channel, n)
+    if c.rings[1].channels > 4 * channels:
+        u = pixel_line(c, 1, 4 * channels, 0, z, 2 * y, 0)
+        for x in range(n):
+            level[x] = level[x] * share_left(u, c.rings[1].line, x)
     for x in range(n):
         level[x] = sqrtf(level[x] * (ONE if channels == 1 else THIRD))
     for place in range(4 * channels):

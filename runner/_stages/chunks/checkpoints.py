@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import itertools
 import shutil
+import weakref
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -31,26 +33,32 @@ def _pieces(sizes: Sequence[int], span: slice) -> Iterator[tuple[int, slice, sli
             yield start, within, slice(first - span.start, last - span.start)
 
 
-def _read(folder: Path, planes: int, chunks: Chunks, region: Region) -> Array:
+@dataclass
+class _Round:
+    """Its folder goes when nothing on the client reads from it any more."""
+
+    folder: Path
+
+
+def _read(own: _Round, planes: int, chunks: Chunks, region: Region) -> Array:
     axes = [list(_pieces(sizes, span)) for sizes, span in zip(chunks, region, strict=True)]
     out = np.empty((planes, *(pieces[-1][2].stop for pieces in axes)), np.float32)
     for pieces in itertools.product(*axes):
         starts, within, places = zip(*pieces, strict=True)
         # Mapped, so that an overlap does not read whole neighbours.
-        out[:, *places] = np.load(_file(folder, starts), mmap_mode="r")[:, *within]
+        out[:, *places] = np.load(_file(own.folder, starts), mmap_mode="r")[:, *within]
     return out
 
 
 def checkpoints(folder: Path) -> Callable[[Blocks], Blocks]:
-    """A function that computes planes and keeps them, in the place of those before."""
+    """A function that computes planes and keeps them."""
     numbers = itertools.count()
 
     def checkpoint(planes: Blocks) -> Blocks:
-        number = next(numbers)
-        own = folder.absolute() / f"round-{number}"
-        own.mkdir()
-        planes.store(partial(_write, own))
-        shutil.rmtree(folder / f"round-{number - 1}", ignore_errors=True)
+        own = _Round(folder.absolute() / f"round-{next(numbers)}")
+        own.folder.mkdir()
+        weakref.finalize(own, shutil.rmtree, own.folder, ignore_errors=True)
+        planes.store(partial(_write, own.folder))
         read = partial(_read, own, planes.planes, planes.chunks)
         return Blocks.stored(read, planes.planes, planes.chunks, np.float32)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,11 +19,13 @@ from ..._formats import SPATIAL
 from ..._image.axes import Part
 from ..._image.blueprint import Blueprint
 from ..._image.intensity import Intensity, needs_extremes
+from ..._image.rounding import rounding_notice
 from ..log import Log
 from ..loop import run_stages, touches
 from ..rehearsal import Recipe, rehearse
 from ..scale import settle
 from ..stage import Stage
+from ..timeline import Timeline
 from .blocks import Blocks, da
 from .rounds import ChunkCanvas, require_reach
 from .worker import Worker
@@ -70,7 +73,11 @@ def _to_planes(
 
 
 def _to_stored(
-    blueprint: Blueprint, intensity: Intensity, planes: Array, samples: Array | None = None
+    blueprint: Blueprint,
+    intensity: Intensity,
+    folder: Path | None,
+    planes: Array,
+    samples: Array | None = None,
 ) -> Array:
     """Without `samples` if nothing passes by the stages."""
     planes, masked = planes[: blueprint.output_layout.colours], np.isnan(planes[0])
@@ -79,6 +86,8 @@ def _to_stored(
         samples = np.broadcast_to(np.zeros((), blueprint.input.dtype), shape)
     scale, part = intensity.writing, blueprint.layout.samples_in_place(samples)
     valid = ~masked if masked.any() else None
+    if folder and (notice := rounding_notice(planes, intensity)):
+        Log(folder, notices=[notice]).send()
     planes = planes if valid is None else np.nan_to_num(planes)
     stored = _pixels.pack(planes, blueprint.output.dtype, scale.offset, scale.unit, False, 1)
     made = blueprint.assemble(intensity, part, valid, stored)
@@ -124,12 +133,13 @@ class ImageInChunks:
     ) -> Iterator[Blocks]:
         blueprint, layout, intensity = self.blueprint, self.blueprint.layout, self.intensity
         stored = blueprint.output.samples, blueprint.output.dtype
-        for part, own in zip(layout.parts(), self.parts, strict=True):
-            if not touches(self.stages, layout, part):
-                yield Blocks.combined(partial(_converted, blueprint, intensity), [own], *stored)
-                continue
+
+        def advanced(
+            part: Part, stages: Sequence[Stage], report: Progress = lambda _: None
+        ) -> ChunkCanvas:
+            inputs = [self.parts[part.number], *self._masks]
             to_planes = partial(_to_planes, blueprint, intensity)
-            planes = Blocks.combined(to_planes, [own, *self._masks], layout.colours, np.float32)
+            planes = Blocks.combined(to_planes, inputs, layout.colours, np.float32)
             worker = Worker(
                 layout.grid.spacing,
                 Colours(layout.colours),
@@ -139,11 +149,19 @@ class ImageInChunks:
                 self.log.folder,
             )
             canvas = ChunkCanvas(layout.grid, planes, worker, checkpoint, self.log)
+            run_stages(canvas, stages, layout, part, report, timeline)
+            return canvas
+
+        timeline = Timeline(layout, self.stages, advanced)
+        for part, own in zip(layout.parts(), self.parts, strict=True):
+            if not touches(self.stages, layout, part):
+                yield Blocks.combined(partial(_converted, blueprint, intensity), [own], *stored)
+                continue
             # The last round is left to whoever stores the result.
             before_storing = part_of(part_of(progress, part.number, len(self.parts)), 0, 2)
-            run_stages(canvas, self.stages, layout, part, before_storing)
-            to_stored = partial(_to_stored, blueprint, intensity)
-            passing = [own] * (worker.masked or blueprint.passes_samples_by(intensity))
+            canvas = advanced(part, self.stages, before_storing)
+            to_stored = partial(_to_stored, blueprint, intensity, self.log.folder)
+            passing = [own] * (canvas.worker.masked or blueprint.passes_samples_by(intensity))
             yield Blocks.combined(to_stored, [canvas.advanced(), *passing], *stored)
 
 

@@ -18,7 +18,7 @@ from ...._base.arrays import Array, Counts
 from ...._base.grid import Grid, Triple
 from ...._graph import nodes
 from ...._graph.nodes import Builder
-from ...._run.plan import Filter, Phase, Plan, Progress
+from ...._run.plan import Phase, Plan, Progress
 from ...._run.statistics import BitCounter, Range, Statistics
 from ..log import Log
 from ..loop import Canvas, SliceRun
@@ -40,6 +40,12 @@ def require_reach(phase: Phase) -> Triple:
     return phase.reach
 
 
+def _stacked(channels: int, own: Array, *others: Array) -> Array:
+    """As `series.stacked`. Colours that are put aside come last."""
+    filled = (np.where(np.isnan(u[:channels]), own[:channels], u[:channels]) for u in others)
+    return np.concatenate([own[:channels], *filled, own[channels:]])
+
+
 class ChunkCanvas(Canvas):
     def __init__(
         self,
@@ -58,8 +64,15 @@ class ChunkCanvas(Canvas):
         sides = [max(sizes) for sizes in planes.chunks if len(sizes) > 1]
         self._budget = max(int(min(sides, default=2**30) * _OVERLAP_SHARE), _LEAST_BUDGET)
 
-    def plan(self, stage: Stage, chosen: Filter) -> Plan:
-        return chosen.plan(_ChunkStatistics(self, stage))
+    def statistics(self, stage: Stage) -> Statistics:
+        return _ChunkStatistics(self, stage)
+
+    def stack(self, others: Sequence[ChunkCanvas]) -> None:
+        parts, own = [canvas.settled() for canvas in (self, *others)], self.colours
+        colours = own._replace(channels=own.channels * len(parts))
+        count = colours.channels + (own.aside or 0)
+        self.planes = Blocks.combined(partial(_stacked, own.channels), parts, count, np.float32)
+        self.worker = replace(self.worker, colours=colours)
 
     def apply(self, stage: Stage, plan: Plan, progress: Progress) -> None:
         for phase in plan.phases:

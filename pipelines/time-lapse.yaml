@@ -1,0 +1,9 @@
+version: 3
+description: Remove noise from a time-lapse with the help of its neighbouring frames, for measuring.
+input:
+  range: native
+stages:
+  - stage: denoise
+    frames: 7 # time points that may be combined, where nothing moves or flashes
+output:
+  dtype: float # whole numbers would round away the light of dim cells

@@ -1,0 +1,37 @@
+"""`--removed`: the input minus the result."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from ..._base.arrays import Array
+from .. import _formats
+from .._errors import ImageError
+from .._formats.fit import fit, holds_floats
+from .._image.blueprint import Blueprint
+from .._sheets.preview import about_grey
+from .._stages.memory import ImageInMemory
+
+
+def check_removed(blueprint: Blueprint, path: Path) -> None:
+    if blueprint.output_layout.shape != blueprint.layout.shape:
+        raise ImageError("--removed needs a result with the colours of the input")
+    fit(blueprint.input, _formats.for_output(path, blueprint.input), None, True)
+
+
+def write_removed(path: Path, image: ImageInMemory, result: Array) -> None:
+    """In the input's units. A format without floats gets a picture about middle grey."""
+    header, layout = image.blueprint.input, image.blueprint.layout
+    gaps, kind = image.intensity.difference(image.data, result), _formats.for_output(path, header)
+    shape = list(gaps.shape)
+    if "S" in layout.axes:
+        gaps = gaps.take(range(layout.colours), layout.axes.index("S"))
+        shape[layout.axes.index("S")] = layout.colours
+    if not holds_floats(kind):
+        gaps = about_grey(gaps)[0]
+    plain = {"slope": 1.0, "intercept": 0.0, "bits": None, "packed": False, "nodata": None}
+    own = replace(header, shape=tuple(shape), dtype=gaps.dtype, **plain)  # type: ignore[arg-type]
+    _formats.write(path, np.asarray(gaps), fit(own, kind, None, True)[0])

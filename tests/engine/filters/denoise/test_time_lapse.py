@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy import ndimage
+
+from imdiffuse import denoise
+from imdiffuse._base.grid import Grid
+from imdiffuse._filters.denoise import noise, time_lapse
+from imdiffuse._run.devices import Devices, Needs
+from imdiffuse._run.host_image import HostImage
+from imdiffuse._run.series import Series
+from imdiffuse._run.statistics import UNSCALED
+from tests import pictures
+
+SCENE = pictures.grey_photo()[:128, :160].astype("f4")
+
+
+def shot(clean, seed=0):
+    return np.random.default_rng(seed).poisson(np.maximum(clean, 0) / 4) * 4.0
+
+
+def gain(clean):
+    raw = shot(clean)
+    errors = [np.square(denoise(raw, time_axis=0, frames=n) - clean).mean() for n in (1, 5)]
+    return 10 * np.log10(errors[0] / errors[1])
+
+
+def test_the_step_along_time_follows_its_equation(device):
+    rng, weights = np.random.default_rng(0), (0.3, 0.2)
+    stack = rng.normal(50, 5, (3, 60, 70)).astype("f4")
+    stack[1, 20:30, 30:45] += 15
+    profile = noise.to_profile(noise.white(5, 1, False), UNSCALED)
+    step = time_lapse._Exchange(Grid((60, 70), (1, 1)), [profile], [0], 1, weights)
+    image = HostImage(stack, 0).upload(Devices().choose(device, Needs()))
+    found = image.backend.download(image.evaluate(image.compile(step))).reshape(2, 60, 70)
+
+    smooth, links = ndimage.gaussian_filter, []
+    for other, most in zip(stack[1:], weights, strict=True):
+        z, evidence = (other - stack[0]) / (5 * np.sqrt(2)), 0
+        for inner, outer, usual, factor in time_lapse._TESTS:
+            variance = np.square(smooth(np.pad([[1.0]], 20), inner)).sum()
+            evidence += factor * np.maximum(
+                smooth(smooth(z, inner) ** 2, outer) / variance - usual, 0
+            )
+        links.append(most / (1 + evidence**2))
+    expected = stack[0] + (links * (stack[1:] - stack[0])).sum(axis=0)
+    left = np.square(links).sum(axis=0) + (1 - np.sum(links, axis=0)) ** 2
+    # The engine takes those variances from a spectrum, to a few per cent.
+    assert np.abs(found[0] - expected).mean() < 0.02
+    assert_allclose(found[1], np.minimum(left, smooth(left, 6)), atol=0.08)
+    assert links[0].min() < 0.01
+
+
+@given(st.integers(2, 20), st.integers(2, 12))
+def test_the_shares_are_symmetric_and_leave_a_pixel_some_of_its_own(count, frames):
+    table = np.zeros((count, count))
+    for at in range(count):
+        for other, share in time_lapse.shares(Series(count, at, None, {}), frames).items():
+            table[at, other] = share
+    assert np.array_equal(table, table.T)
+    assert table.sum(axis=1).max() < 1
+
+
+def test_a_still_scene_gains_and_a_drifting_one_loses_nothing():
+    assert gain(np.stack([SCENE] * 5)) > 2.5
+    assert gain(np.stack([np.roll(SCENE, 9 * t, 1) for t in range(5)])) > -0.1
+
+
+def test_a_flash_keeps_its_light_and_has_no_echo():
+    spots = np.zeros((128, 128))
+    spots[20::30, 20::30] = 1
+    spots = ndimage.gaussian_filter(spots, 1.5)
+    light, near = np.full((7, 128, 128), 200.0), spots > spots.max() / 20
+    light[3] += 6 * np.sqrt(800) * spots / spots.max()
+    raw = shot(light)
+    found = (denoise(raw, time_axis=0) - 200)[:, near].sum(axis=1) / (raw[3] - 200)[near].sum()
+    assert found[3] > 0.85
+    assert np.abs(np.delete(found, 3)).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    ("shape", "layout"),
+    [
+        ((6, 40, 50), {}),
+        ((3, 40, 50, 3), {"channel_axis": -1}),
+        ((3, 6, 20, 24, 2), {"channel_axis": 4}),
+    ],
+    ids=["TYX", "TYXS", "TZYXC"],
+)
+def test_the_sum_and_the_range_are_kept_with_the_same_bytes(shape, layout):
+    raw = shot(np.random.default_rng(0).choice([40, 60], shape) + np.indices(shape)[2] * 3)
+    mask = np.indices(shape[1 : len(shape) - len(layout)]).sum(axis=0) % 17 > 0
+    found = denoise(raw, time_axis=0, mask=mask, **layout)
+    assert found.sum(dtype=float) == pytest.approx(raw.sum(), rel=1e-6)
+    assert raw.min() <= found.min() < found.max() <= raw.max()
+    assert np.array_equal(found[:, ~mask], raw[:, ~mask])
+    assert (
+        found.tobytes() == denoise(raw, time_axis=0, mask=mask, **layout, device="opencl").tobytes()
+    )
+
+
+def test_the_time_axis_may_be_anywhere_and_one_frame_keeps_them_apart():
+    raw = shot(np.stack([SCENE[:50, :60]] * 3))
+    last = denoise(np.moveaxis(raw, 0, 2), time_axis=-1)
+    assert np.array_equal(np.moveaxis(last, 2, 0), denoise(raw, time_axis=0))
+    assert np.array_equal(denoise(raw, time_axis=0, frames=1), [denoise(own) for own in raw])
+    with pytest.raises(ValueError, match="frames needs time_axis"):
+        denoise(raw, frames=3)

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+
+from imdiffuse import denoise, learn
+from imdiffuse._filters.denoise import model as models
+from imdiffuse.models import archive
+from tests import pictures
+
+CLEAN = pictures.grey_photo().astype("f4")
+CLEAN = np.pad(CLEAN, [(0, max(400 - n, 0)) for n in CLEAN.shape], "symmetric")[:400, :400]
+
+
+def woven(seed, clean=CLEAN):
+    """Diagonal interference, which no simulated noise of the shipped model has."""
+    rng, (y, x) = np.random.default_rng(seed), np.indices(clean.shape)
+    return clean + rng.normal(0, 12, 800)[x + y] + rng.normal(0, 3, clean.shape)
+
+
+@pytest.fixture(scope="module")
+def model():
+    return learn([woven(0), woven(1)], references=[CLEAN] * 2, steps=80)
+
+
+def test_it_learns_a_new_noise_and_keeps_the_guarantees(model, tmp_path):
+    noisy = woven(9, CLEAN[::-1].T[:150, :150])
+    model.save(tmp_path / "own.npz")
+    found = denoise(noisy, model=tmp_path / "own.npz")
+    assert model.score.after > model.score.before + 1
+    assert (found - CLEAN[::-1].T[:150, :150]).std() < 0.9 * (
+        denoise(noisy) - CLEAN[::-1].T[:150, :150]
+    ).std()
+    assert found.mean(dtype=float) == pytest.approx(noisy.mean(), rel=1e-6)
+    assert found.tobytes() == denoise(noisy, model=model, device="opencl").tobytes()
+    assert (tmp_path / "own.npz").stat().st_size < 1_000_000
+    with pytest.raises(ValueError, match="learnt on grey images, but this is a colour one"):
+        denoise(pictures.photo()[:40, :40], model=model, channel_axis=-1)
+
+
+@pytest.mark.filterwarnings("ignore:the model is no better")
+@pytest.mark.parametrize(
+    ("kind", "shape", "layout"),
+    [
+        ("grey", (2, 300, 300), {}),
+        ("colour", (2, 300, 300, 3), {"channel_axis": -1}),
+        ("volume", (2, 12, 80, 90), {}),
+    ],
+)
+def test_repeats_of_each_kind_give_a_model_that_follows_the_seed(kind, shape, layout):
+    shots = pictures.scene(*shape[1:]) + np.random.default_rng(0).normal(0, 9, shape)
+    first, again, other = (learn(shots, time_axis=0, steps=2, seed=n, **layout) for n in (0, 0, 1))
+    assert first.kind == kind
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("images", "references", "words"),
+    [
+        (woven(0), np.roll(CLEAN, 3, 1), "shifted by 3, 0"),
+        (woven(0), CLEAN * 0.6, "differs in exposure"),
+        (woven(0), CLEAN[::-1].T, "different scene"),
+        (woven(0)[:99, :99], CLEAN[:99, :99], "too little data"),
+        (woven(0), None, "single noisy picture"),
+        (woven(0), CLEAN[1:], "differ in their size"),
+        (CLEAN, CLEAN, "is the same as"),
+    ],
+    ids=lambda own: own if isinstance(own, str) else "",
+)
+def test_mistakes_are_named(images, references, words):
+    with pytest.raises(ValueError, match=words):
+        learn(images, references=references)
+
+
+def test_a_damaged_file_is_refused_or_gives_the_same_weights(tmp_path):
+    whole, rng = models.made_of("grey", archive("grey"))._content, np.random.default_rng(0)
+    weights, refused = models._parsed(whole)[1], 0
+    for turn in range(150):
+        content = bytearray(whole)
+        # The headers at both ends are a small part of the file, and the one that is parsed.
+        at = int(rng.integers(-3000, 600) if turn % 2 else rng.integers(len(whole)))
+        content[at:] = content[at:][rng.integers(1, 9) :] if turn % 5 == 0 else content[at:]
+        content[at % len(content)] ^= int(rng.integers(1, 256))
+        (tmp_path / "m.npz").write_bytes(content)
+        try:
+            found = models._parsed(models.read(tmp_path / "m.npz")._content)[1]
+        except ValueError:
+            refused += 1
+        else:
+            assert all(np.array_equal(found[name], weights[name]) for name in weights)
+    assert refused > 75
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"first": np.array([print], object)}, "another shape or type"),
+        ({"first": np.zeros((9, 10, 64), "<u2")}, "another shape or type"),
+        ({"links": np.full_like(archive("grey")["links"], 0x7FC0)}, "no number"),
+        ({"model_version": np.array([2], "<u2")}, "upgrade imdiffuse"),
+        ({"more": np.zeros(10**6)}, "over 1,000,000 bytes"),
+    ],
+)
+def test_a_file_is_only_data_of_a_known_size(tmp_path, change, words):
+    heading = {"model_version": np.array([1], "<u2"), "kind": np.array([0], "<u2")}
+    np.savez(tmp_path / "m.npz", **archive("grey") | heading | change)
+    with pytest.raises(ValueError, match=words):
+        denoise(CLEAN, model=tmp_path / "m.npz")
