@@ -11,7 +11,6 @@ from functools import cache, partial
 import bm3d
 import cv2
 import imageio.v3 as iio
-import matplotlib.pyplot as plt
 import numpy as np
 from scipy import ndimage
 from skimage import data, restoration
@@ -54,6 +53,7 @@ def gaussian(image, level):
 
 OURS = {
     "denoise": lambda image: imdiffuse.denoise(image, **layout(image)),
+    "trained": lambda image: imdiffuse.denoise(image, model="trained", **layout(image)),
     "tensor": lambda image: imdiffuse.denoise(image, model="tensor", **layout(image)),
 }
 PEERS = {
@@ -71,7 +71,10 @@ def read(path):
 
 
 def real(kind):
-    paths = sorted((common.sample_folder() / "noisy" / kind).glob("*_noisy.png"))
+    folder = common.sample_folder() / "noisy" / kind
+    if paths := sorted(folder.glob("noisy/*")):
+        return [(read(path), read(folder / "reference" / path.name)) for path in paths]
+    paths = sorted(folder.glob("*_noisy.png"))
     return [(read(path), read(str(path).replace("_noisy", "_mean"))) for path in paths]
 
 
@@ -94,51 +97,34 @@ def best_level(method, pairs, start=20):
     return start * 1.25**rung
 
 
+def told(image, clean):
+    noise = imdiffuse.measure_noise(image, reference=clean, **layout(image))
+    return imdiffuse.denoise(image, noise=noise, **layout(image))
+
+
 def measured(name, title, pairs):
-    """The PSNR, the peer's setting, and the seconds for a megapixel."""
+    """The PSNR, and the peer's setting."""
+    if name == "told":
+        return np.mean([common.psnr(told(*pair).clip(0, 255), pair[1]) for pair in pairs]), None
     method, level = OURS.get(name), None
     if method is None:
         # BM3D is told simulated noise, as in its published figures.
         told = name == "BM3D" and title.startswith("BSD68")
         level = 25 if told else best_level(PEERS[name], pairs, STARTS.get((name, title), 20))
         method = partial(PEERS[name], level=level)
-    results = []
-    seconds = common.seconds(lambda: results.extend(method(image) for image, _ in pairs))
-    scores = [
-        common.psnr(r.clip(0, 255), clean) for r, (_, clean) in zip(results, pairs, strict=True)
-    ]
-    return (
-        np.mean(scores),
-        level,
-        1e6 * seconds / sum(r[..., 0].size if r.ndim == 3 else r.size for r in results),
-    )
-
-
-def plot(found):
-    figure, panels = plt.subplots(1, len(found), figsize=(3.9 * len(found), 3.6), squeeze=False)
-    for axes, (title, methods) in zip(panels[0], found.items(), strict=True):
-        for name, (score, _, seconds) in methods.items():
-            axes.semilogx(seconds, score, "o", color="#2563c9" if name in OURS else "#777")
-            below = name == "Gaussian"  # Its point can lie close to that of TV.
-            axes.annotate(
-                name, (seconds, score), (5, -12 if below else 4), textcoords="offset points"
-            )
-        axes.set(title=title, xlabel="seconds for a megapixel")
-        axes.margins(0.3, 0.12)
-        axes.grid(alpha=0.25)
-    panels[0, 0].set_ylabel("PSNR, dB")
-    figure.savefig(common.ROOT / "docs" / "images" / "quality.png", dpi=90, bbox_inches="tight")
+    return quality(method, pairs), level
 
 
 def main():
-    names = [word for word in sys.argv[1:] if word != "--slow"] or [*OURS, *PEERS]
+    names = [word for word in sys.argv[1:] if word != "--slow"] or [*OURS, "told", *PEERS]
     berkeley = [read(path) for path in sorted((common.sample_folder() / "bsd68").glob("*.png"))]
     sets = {
         "microscope": real("microscope"),
         "camera": real("camera"),
+        "phone": real("phone"),
+        "OCT": real("oct"),
         "BSD68, noise 25": [(common.noisy(u, 25, seed), u) for seed, u in enumerate(berkeley)],
     }
-    found = {title: {} for title in sets}
 
     def row(name):
         yield name
@@ -146,12 +132,10 @@ def main():
             if name == "BM3D" and title != "microscope" and "--slow" not in sys.argv:
                 yield "not run"
                 continue
-            score, level, _ = found[title][name] = measured(name, title, pairs)
+            score, level = measured(name, title, pairs)
             yield f"{score:.2f}" + (f" ({level:.3g})" if level else "")
 
     common.table("PSNR in dB (setting)", ("method", *sets), (list(row(name)) for name in names))
-    if len(names) == len(OURS) + len(PEERS):
-        plot(found)
     if "denoise" in names:
         photos = [load() for load in (data.astronaut, data.coffee, data.chelsea, data.rocket)]
         rows = []

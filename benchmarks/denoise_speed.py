@@ -3,7 +3,6 @@
 import tracemalloc
 from functools import partial
 
-import bm3d
 import cv2
 import numpy as np
 from skimage import data
@@ -29,17 +28,19 @@ def main():
         .astype(np.uint8)
     )
     grey = np.ascontiguousarray(rgb[..., 1])
-    ours, colour, means = common.race(
+    ours, colour, old, old_colour, means = common.race(
         partial(imdiffuse.denoise, grey),
         partial(imdiffuse.denoise, rgb, channel_axis=-1),
+        partial(imdiffuse.denoise, grey, model="trained"),
+        partial(imdiffuse.denoise, rgb, model="trained", channel_axis=-1),
         partial(cv2.fastNlMeansDenoising, grey, h=25),
     )
-    matching = common.seconds(partial(bm3d.bm3d, grey / 255, 25 / 255))
     times = {
         "denoise": ours,
         "denoise, RGB": colour,
         "OpenCV non-local means": means,
-        "bm3d": matching,
+        "trained": old,
+        "trained, RGB": old_colour,
     }
     common.table(
         "1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()]

@@ -1,6 +1,7 @@
 """`denoise` on volumes, beside the tensor model and DIPY's non-local means at its best setting.
 
-The volumes are two MR scans, and a drawn head and cells; no model was trained on them.
+The volumes are two MR scans, and a drawn head and cells; no network was trained on them.
+The constants of the tensor model were fitted on both scans.
 """
 
 import nibabel
@@ -74,7 +75,9 @@ def rows():
     for title, clean in volumes.items():
         for name, spoil in NOISES.items():
             image = spoil(clean).astype(np.float32)
-            ours = [imdiffuse.denoise(image, model=model) for model in ("auto", "tensor")]
+            ours = [
+                imdiffuse.denoise(image, model=model) for model in ("auto", "trained", "tensor")
+            ]
             level = (image - clean).std()
             theirs = max(
                 common.psnr(nlmeans(image, factor * level, block_radius=2, rician=False), clean)
@@ -85,4 +88,6 @@ def rows():
 
 
 if __name__ == "__main__":
-    common.table("PSNR in dB", ("volume", "noise", "noisy", "denoise", "tensor", "DIPY"), rows())
+    common.table(
+        "PSNR in dB", ("volume", "noise", "noisy", "denoise", "trained", "tensor", "DIPY"), rows()
+    )

@@ -37,7 +37,7 @@ def test_the_reference_follows_the_schema():
 
 
 def test_only_the_promised_names_are_public():
-    modules = {"cpu", "models", "opencl", "runner", "schemas", "pipelines"}
+    modules = {"cpu", "formulas", "models", "opencl", "runner", "schemas", "pipelines"}
     public = {name for name in vars(imdiffuse) if not name.startswith("_")}
     assert public - modules == set(imdiffuse.__all__)
 

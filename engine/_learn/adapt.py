@@ -33,7 +33,7 @@ STEPS = 1000
 #: The crops of a step, and their slices.
 _CROPS = {"grey": (8, 1), "colour": (8, 1), "volume": (1, 8)}
 #: The learning rate falls from this to 0. Noisy targets need a lower one.
-_RATE, _RATE_FOR_REPEATS = 1e-3, 3e-4
+_RATE, _RATE_FOR_REPEATS = 6e-4, 3e-4
 #: Of the test pictures, so many are scored, and so much of each.
 _TESTS, _TEST_SHAPE = 12, (16, 512, 512)
 

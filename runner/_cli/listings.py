@@ -6,6 +6,7 @@ import json
 import os
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -60,12 +61,18 @@ def init(preset: str | None, folder: str | None) -> None:
     if os.path.lexists(path):
         raise UsageError(f"{path} exists already; remove it, or name another folder")
     text = re.sub(r"(?m)^(?:input:\n((?:  .*\n)+))?stages:", _PATHS, shipped.text(preset))
+    if own := re.search(r"(?m)^output:\n((?:  .*\n)+)", text):
+        path_line = "output: out/{relative}/{name}\n"
+        section = path_line.replace(" ", "\n  path: ", 1) + own[1]
+        text = text.replace(own[0], "").replace(path_line, section)
     write_text(path, f"# yaml-language-server: $schema={_SCHEMA_FILE}\n{text}")
     beside = path.with_name(_SCHEMA_FILE)
     if not os.path.lexists(beside):
         write_text(beside, rules.text())
     images = path.parent / "images"
-    say(f"Wrote {path}. Make the folder {images}{os.sep}, fill it, and then: pipeline run {path}")
+    with suppress(OSError):
+        images.mkdir(exist_ok=True)
+    say(f"Wrote {path}. Put your pictures into {images}{os.sep}, and then: pipeline run {path}")
 
 
 @click.command()

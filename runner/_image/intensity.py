@@ -73,8 +73,10 @@ class Intensity:
             return 1.0
         # For bytes, a stable sort is a radix sort.
         ordered = np.sort(stored, stable=stored.dtype.itemsize == 1)
-        values = ordered[[int(share * (stored.size - 1)) for share in _NEARLY_ALL]]
-        most, nearly_all = (
+        values = [*ordered[[int(share * (stored.size - 1)) for share in _NEARLY_ALL]]]
+        # The brightest that is not far above most.
+        values.append(ordered[np.searchsorted(ordered, 2.0 * values[0] - ordered[0], "right") - 1])
+        most, nearly_all, scene = (
             (float(v) * self.input.slope + self.input.intercept - self.black)
             / (self.white - self.black)
             for v in values
@@ -82,7 +84,8 @@ class Intensity:
         # In floats, lamps and glints may be far brighter than the scene, and cover more of it.
         lamps = stored.dtype.kind == "f" and most > 0
         if steady:
-            top = min(nearly_all, most * max(32 * most, 1) ** 2) if lamps else nearly_all
+            top = max(most * max(32 * most, 1) ** 2, scene) if lamps else nearly_all
+            top = min(top, nearly_all)
             # From 0.8 of the range on, all of it is taken.
             return min(max(top, (5 * top - 1) / 3), 1.0) if top > 0 else 1.0
         top = most if lamps and most < 1 / 16 else nearly_all

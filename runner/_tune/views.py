@@ -208,7 +208,9 @@ def _chosen(image: ImageInMemory, stage: Stage, part: Part, view: View, log: Log
     if stage.slicewise and "Z" in layout.spatial and len(layout.spatial) > 1:
         frame = frame * slices + view.position["Z"]
     own = {
-        slot: values for at, _, f, slot, _, values in log.choices if (at, f) == (stage.index, frame)
+        slot: values
+        for at, _, f, slot, _, values, _ in log.choices
+        if (at, f) == (stage.index, frame)
     }
     values = {
         key: setting_text(key, {(s, 0): own[s][key] for s in own if key in own[s]}, max(own) + 1, 1)

@@ -27,6 +27,7 @@ def test_the_shipped_presets():
         "equalise",
         "low-light",
         "sharpen",
+        "time-lapse",
     ]
     assert presets.names() == expected
 
@@ -34,9 +35,10 @@ def test_the_shipped_presets():
 @pytest.mark.parametrize("name", presets.names())
 def test_each_preset_gives_its_golden(name, device, tmp_path):
     sources = {"denoise": "noisy.png", "denoise-volume": "volume.tif", "low-light": "dark.png"}
-    source = HERE / sources.get(name, "photo.png")
+    source = HERE / (sources | {"time-lapse": "volume.tif"}).get(name, "photo.png")
     config = yaml.safe_load(presets.text(name))
     config["input"] = {**config.get("input", {}), "path": str(source)}
+    config["input"] |= {"axes": "TYX"} if name == "time-lapse" else {}
     config["golden"] = str(HERE / "golden" / f"{name}{source.suffix}")
     (tmp_path / "preset.yaml").write_text(yaml.safe_dump(config))
     update = ["--update"] * bool(os.environ.get("IMDIFFUSE_UPDATE_GOLDENS"))

@@ -45,7 +45,6 @@ def test_init_writes_a_config_that_runs_and_tests(cli, preset):
     config = Path("project", f"{preset}.yaml")
     assert config.read_text().startswith("# yaml-language-server: $schema=pipeline.schema.json\n")
     assert Path("project/pipeline.schema.json").read_text() == cli("schema").out
-    Path("project/images").mkdir()
     image = pictures.photo()[:30, :40]
     iio.imwrite("project/images/a.png", image)
     cli("run", config)

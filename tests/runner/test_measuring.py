@@ -23,11 +23,6 @@ SERIES = (
 )
 
 
-@pytest.fixture(autouse=True)
-def in_an_empty_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
 def run(words):
     return status(words.split())
 

@@ -65,11 +65,11 @@ def test_version_1_keeps_its_defaults_and_says_when_newer_ones_would_apply(conve
     iio.imwrite("grey.png", GREY)
     iio.imwrite("rgba.png", rgba)
     said = convert("grey.png", "b.png", {"stage": "denoise"}).err
-    assert re.fullmatch(
-        r"job\.yaml: note: with `version: 2`, denoise uses the trained model.*\n", said
-    )
+    assert re.fullmatch(r"job\.yaml: note: with `version: 3`, denoise measures the noise.*\n", said)
     assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY, model="tensor")))
-    assert convert("grey.png", "b.png", {"stage": "denoise"}, version=2).err == ""
+    assert convert("grey.png", "b.png", {"stage": "denoise"}, version=2).err == said
+    assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY, model="trained")))
+    assert convert("grey.png", "b.png", {"stage": "denoise"}, version=3).err == ""
     assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY)))
     for stage in ({"stage": "denoise", "noise": 3}, {"stage": "denoise", "model": "tensor"}, AUTO):
         assert convert("grey.png", "b.png", stage).err == ""

@@ -145,6 +145,7 @@ def _of_channels(noisy: Array, other: Array | None, repeat: bool, volume: bool) 
         other = np.where(np.isnan(noisy), np.nan, other)
     else:
         noisy = np.stack([without_spikes(channel) for channel in noisy])
+        noisy[:, np.isnan(noisy).any(axis=0)] = np.nan
     if (cells := Cells.of(noisy, volume)) is None:
         return white(0.0, len(noisy), len(noisy) == 3)
     if other is None:

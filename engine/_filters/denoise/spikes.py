@@ -9,6 +9,8 @@ from .cells import SIDE
 
 #: A spike is so many times higher than 99 % of all peaks, and than the spread around it.
 _OVER_OTHERS, _OVER_SPREAD = 4, 6
+#: A cell with a star spans so many times more than most cells do.
+_OVER_CELLS = 20
 
 
 def _peaks(u: Array) -> Array:
@@ -23,6 +25,8 @@ def _peaks(u: Array) -> Array:
 def without_spikes(samples: Array) -> Array:
     """For one channel on the lattice of cells."""
     depth, high, wide = samples.shape
+    if high % SIDE or wide % SIDE:  # A line, or less than a cell.
+        return samples
     cells = samples.reshape(-1, SIDE, wide // SIDE, SIDE).swapaxes(1, 2)
     cleaned = _cleaned(cells.reshape(-1, SIDE, SIDE)).reshape(cells.shape)
     return cleaned.swapaxes(1, 2).reshape(depth, high, wide)
@@ -42,4 +46,9 @@ def _cleaned(cells: Array) -> Array:
         if (lone := abs(cells[cell, y, x] - middle) > _OVER_SPREAD * (high - low)).any():
             out = out.copy()
             out[cell[lone], y[lone], x[lone]] = middle[lone]
+    # A few cells with a star are too little to tell the noise of its tones.
+    spans = np.ptp(out.reshape(len(out), -1), axis=1)
+    starry = spans > _OVER_CELLS * np.sort(spans)[np.isfinite(spans).sum() // 2]
+    if 0 < starry.sum() <= max(len(spans) // 50, 4) and starry.sum() < np.count_nonzero(spans) / 4:
+        out = np.where(starry[:, None, None], np.nan, out)
     return out

@@ -1,5 +1,6 @@
 """What holds for every filter."""
 
+import gc
 import inspect
 import os
 import signal
@@ -178,7 +179,9 @@ def test_bad_images_are_refused(image, message):
         partial(im.enhance_contrast, strength=0.9, radius=900, window="spline"),
     ]
 )
-def test_ctrl_c_stops_a_long_run(function):
+def test_ctrl_c_stops_a_long_run(function, request):
+    gc.disable()  # Hypothesis has a callback for it, which would swallow the interrupt.
+    request.addfinalizer(gc.enable)
     image, timer = (
         pictures.noise(600, 600),
         threading.Timer(0.4, os.kill, (os.getpid(), signal.SIGINT)),

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import ndimage
 
 from imdiffuse import diffuse_tensor, presmooth
+from imdiffuse._base.arguments import choice
+from imdiffuse._filters.diffuse_tensor import DiffuseTensor
 from tests import pictures
 from tests.references import tensor as reference
 
@@ -15,7 +17,7 @@ MODES = pytest.mark.parametrize("mode", ["edge", "coherence"])
 
 @pytest.mark.parametrize("mode", ["edge", "coherence", "steep"])
 def test_matches_the_reference(on, mode, monkeypatch):
-    monkeypatch.setattr("imdiffuse._diffuse_tensor.MODES", [mode])  # Only denoise offers "steep".
+    monkeypatch.setitem(DiffuseTensor.declared, "mode", choice("Only denoise has steep.", [mode]))
     for shape, layout in pictures.LAYOUTS:
         image = pictures.scene(*shape)
         expected = reference.diffuse_tensor(image, 2, 6, mode, **layout)

@@ -263,5 +263,5 @@ def test_refusals(arguments, message):
 
 @pytest.mark.parametrize("arguments", [{}, {"channel_axis": -1}])
 def test_a_colour_image_gets_the_pattern_that_works(arguments):
-    with pytest.raises(ValueError, match=r"(?s)convert_colour.*enhance_contrast.*map_colour"):
+    with pytest.raises(ValueError, match=r"between convert_colour.* and map_colour"):
         enhance_contrast(pictures.photo(), 0.5, **arguments)

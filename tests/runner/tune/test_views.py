@@ -209,12 +209,12 @@ def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch,
     session, position = Session(name, ["in.tif"], None, None), {"Z": 2} if depth > 1 else {}
     expected = imdiffuse.denoise(image, strength=0.6).reshape(-1, 300, 360)[position.get("Z", 0)]
     look(session, RECTANGLES[1], position)
-    prepare, launched = CpuBackend.prepare_strip, set()
+    prepare, launched = CpuBackend.prepare_layer, set()
 
     def watched(backend, call):
         return lambda *part: (launched.add(call.kernel), prepare(backend, call)(*part))
 
-    monkeypatch.setattr(CpuBackend, "prepare_strip", watched)
+    monkeypatch.setattr(CpuBackend, "prepare_layer", watched)
     seen = look(session, RECTANGLES[1], position, {(0, "strength"): "0.6"})
     assert_array_equal(seen["after"][..., 0], expected[133:174, 150:200])
     assert launched == {"load", "convolve", "exchange", "store"}
