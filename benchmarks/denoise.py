@@ -97,7 +97,7 @@ def best_level(method, pairs, start=20):
     return start * 1.25**rung
 
 
-def told(image, clean):
+def with_reference(image, clean):
     noise = imdiffuse.measure_noise(image, reference=clean, **layout(image))
     return imdiffuse.denoise(image, noise=noise, **layout(image))
 
@@ -105,7 +105,9 @@ def told(image, clean):
 def measured(name, title, pairs):
     """The PSNR, and the peer's setting."""
     if name == "told":
-        return np.mean([common.psnr(told(*pair).clip(0, 255), pair[1]) for pair in pairs]), None
+        return np.mean(
+            [common.psnr(with_reference(*pair).clip(0, 255), pair[1]) for pair in pairs]
+        ), None
     method, level = OURS.get(name), None
     if method is None:
         # BM3D is told simulated noise, as in its published figures.

@@ -65,7 +65,8 @@ def _build(device: Device, text: str, flush: str) -> Any:
     options += ["-cl-fp32-correctly-rounded-divide-sqrt"] * device.exact
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Some drivers always print a build log.
-        return cl.Program(context(device), text).build(options)
+        # Drivers have caches of their own. A lock that is left in PyOpenCL's would stall a run.
+        return cl.Program(context(device), text).build(options, cache_dir=False)
 
 
 @cache

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.errors import DeviceFailure
+from .._base.errors import DeviceError, DeviceFailure
 from .._filters.colour import convert_colour, map_colour
 from .._filters.contrast.filter import enhance_contrast
 from .._filters.curvature_flow import curvature_flow
@@ -99,6 +99,8 @@ def _verdict(check: Check, device: Device) -> Verdict:
         found = np.asarray(check.run(device=f"opencl:{device.index}"))
     except DeviceFailure as error:
         return Verdict(check.name, False, f"{error.cause}. {error.detail}".strip())
+    except DeviceError as error:
+        return Verdict(check.name, False, str(error))
     expected = np.asarray(check.run(device="cpu"))
     if found.tobytes() == expected.tobytes():
         return Verdict(check.name, True, "same bytes")

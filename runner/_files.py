@@ -113,13 +113,22 @@ def digest(path: Path, companions: Sequence[Path] = ()) -> str:
 
 
 def _identity(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        # Names that differ in case alone are one file on macOS and Windows.
-        real = os.path.realpath(path)
-        return real.casefold() if sys.platform in ("darwin", "win32") else real
-    return status.st_dev, status.st_ino
+    with suppress(OSError):
+        if (status := os.stat(path)).st_ino:  # On some network drives it is always 0.
+            return status.st_dev, status.st_ino
+    # Names that differ in case alone are one file on macOS and Windows.
+    real = os.path.realpath(path)
+    return real.casefold() if sys.platform in ("darwin", "win32") else real
+
+
+def require_writable(path: Path) -> None:
+    """Before any work. It makes nothing."""
+    real = Path(os.path.realpath(path))
+    folder = next(own for own in real.parents if os.path.lexists(own))
+    if not folder.is_dir():
+        raise ImageError(f"cannot write {path}: its folder is a file")
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise ImageError(f"cannot write {path}: Permission denied")
 
 
 def refuse_clashes(reads: Iterable[Path], writes: Iterable[tuple[str, Path]]) -> None:

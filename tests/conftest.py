@@ -1,10 +1,12 @@
 import os
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.cpu import _machine
 from imdiffuse.runner._stages import catalogue
 
@@ -35,6 +37,13 @@ def choose_backend(name, monkeypatch):
 @pytest.fixture(params=BACKENDS)
 def device(request, monkeypatch):
     return choose_backend(request.param, monkeypatch)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _vetted_device():
+    """So that no test counts the launches of that probe, or spoils it."""
+    with suppress(ValueError):
+        Devices().choose("opencl:rusticl" if "opencl-mesa" in DEVICES else "opencl", Needs())
 
 
 @pytest.fixture

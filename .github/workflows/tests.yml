@@ -29,6 +29,6 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: "3.12"
-      - run: pip install . pytest hypothesis scipy setuptools
+      - run: pip install ".[test]"
       - run: pipeline test configs/enhance.yaml
       - run: pytest -q tests/engine tests/pipelines -k "not opencl and not fork and not ctrl_c"

@@ -73,7 +73,7 @@ class Devices:
         self._opened: dict[Device, Backend] = {}
         #: Whether `auto` may take a GPU, and whether it has.
         self._may_pick, self._picked = True, False
-        #: Why `auto` did not use a GPU that is there.
+        #: Why `auto` did not use a GPU that is there, or how a named one differs.
         self.notices: list[str] = []
 
     def attempt(self, work: Callable[[], T]) -> T:
@@ -116,6 +116,8 @@ class Devices:
             raise needs.refusal(f"needs float64, which {found.name} lacks")
         if found not in self._opened:
             from ..opencl._backend import OpenCLBackend
+            from .probes import vetted
 
+            self.notices += filter(None, [name != "auto" and vetted(found)])
             self._opened[found] = OpenCLBackend(found, self.cpu.threads)
         return self._opened[found]

@@ -1,4 +1,4 @@
-"""Comparing a device's bytes with the CPU's, kernel by kernel, before `auto` trusts it."""
+"""Comparing a device's bytes with the CPU's, kernel by kernel, before it is trusted."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ import os
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache, partial
+from pathlib import Path
 
 import numpy as np
 
-from .._base.arrays import Array
 from .._base.buffers import Buffer
-from .._base.errors import DeviceFailure
+from .._base.errors import DeviceError, DeviceFailure
 from .._base.grid import Grid
 from .._graph.backend import Backend
 from .._graph.families import FabKernels, FabStencil
@@ -27,6 +27,7 @@ from . import rings
 from .program import Program
 
 Probe = Callable[[Backend], Buffer]
+_ROUNDING = 1e-4
 _ANY = np.linspace(0.1, 0.9, 16).tolist()
 
 
@@ -65,8 +66,12 @@ def _with_pulls(u: Node) -> Node:
 def _fused(u: Node) -> Node:
     g = _alone("diffusivity", _alone("gaussian", u))
     for _ in range(3):
-        u = node("flow", u, g, constants=_ANY)
+        u = node("flow", u, g, constants=(0.1, 0, 0.1))
     return u
+
+
+#: Large enough for a program of its own, as real images get.
+_FUSED = partial(_graph, _fused, 250, 270)
 
 
 def _tails(backend: Backend) -> Buffer:
@@ -99,40 +104,68 @@ def probes(doubles: bool) -> Iterator[tuple[str, Probe]]:
     for name in (name for name, kernel in KERNELS.items() if kernel.probe):
         yield name, partial(_graph, partial(_alone, name), 20, 30)
     yield "tensor_flow", partial(_graph, _with_pulls, 20, 30)
-    # Large enough for a program of its own, as real images get.
-    yield "fused steps", partial(_graph, _fused, 250, 270)
+    yield "fused steps", _FUSED
     yield from {"denormals": _tails, "convolve": _convolution}.items()
     yield from [("float64", _doubles)] * doubles
 
 
-def _fault(probe: Probe, backend: Backend) -> str | None:
-    def result(own: Backend) -> Array:
-        return own.download(probe(own))
+def _gap(probe: Probe, backend: Backend) -> float:
+    """How far its result is from the CPU's; 0 only for the same bytes."""
+    found, expected = (own.download(probe(own)) for own in (backend, CpuBackend()))
+    if found.tobytes() == expected.tobytes():
+        return 0
+    return max(float(np.abs(np.nan_to_num(found, nan=-1e3) - expected).max()), 1e-45)
 
+
+def _fault(probe: Probe, backend: Backend) -> str | None:
     try:
-        found, expected = result(backend), result(CpuBackend())
+        return f"it differs by up to {gap:.2g}" if (gap := _gap(probe, backend)) else None
     except DeviceFailure as error:
         return error.cause
-    if found.tobytes() == expected.tobytes():
+
+
+def _record(device: Device, test: str) -> Path:
+    """It exists once the device has passed. A failure may come from a moment's lack of memory."""
+    facts = (
+        device.name,
+        device.kind,
+        device.platform,
+        device.driver,
+        sorted(_programs.sources().items()),
+    )
+    return (
+        cache_folder()
+        / "imdiffuse"
+        / f"{test}-{hashlib.sha256(repr(facts).encode()).hexdigest()[:32]}"
+    )
+
+
+def _keep(record: Path) -> None:
+    with suppress(OSError):
+        record.parent.mkdir(parents=True, exist_ok=True)
+        record.touch()
+
+
+@cache
+def vetted(device: Device) -> str | None:
+    """For a device that is named. Wrong pixels are an error, and other rounding gives a notice."""
+    if os.path.exists(record := _record(device, "vetted")):
         return None
-    return f"it differs by up to {np.abs(np.nan_to_num(found, nan=-1e3) - expected).max():.2g}"
+    if (gap := _gap(_FUSED, OpenCLBackend(device, 1))) > _ROUNDING:
+        raise DeviceError(
+            f"opencl:{device.index} ({device.name}, {device.platform}) gives wrong pixels: they are "
+            f"off by up to {gap:.2g} of their range. Update its driver, or use device 'cpu'."
+        )
+    if gap:
+        return f"{device.name} rounds otherwise than the CPU, so goldens need a tolerance there"
+    _keep(record)
+    return None
 
 
 @cache
 def distrust(device: Device, doubles: bool) -> str | None:
-    """Why `auto` must not use the device; None if it passes.
-
-    Only a pass is kept on the disk, since a failure may come from a moment's lack of memory.
-    """
-    facts = (
-        device.name,
-        device.platform,
-        device.driver,
-        doubles,
-        sorted(_programs.sources().items()),
-    )
-    name = hashlib.sha256(repr(facts).encode()).hexdigest()[:32]
-    if os.path.exists(record := cache_folder() / "imdiffuse" / f"trusted-{name}"):
+    """Why `auto` must not use the device; None if it passes."""
+    if os.path.exists(record := _record(device, f"trusted{64 if doubles else 32}")):
         return None
     try:
         backend = OpenCLBackend(device, 1)
@@ -141,7 +174,5 @@ def distrust(device: Device, doubles: bool) -> str | None:
     for name, probe in probes(doubles):
         if fault := _fault(probe, backend):
             return f"in a test of {name}, {fault}; see `pipeline devices --check`"
-    with suppress(OSError):
-        record.parent.mkdir(parents=True, exist_ok=True)
-        record.touch()
+    _keep(record)
     return None

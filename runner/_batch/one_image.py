@@ -13,7 +13,7 @@ from ..._run.plan import Progress
 from .. import _formats
 from .._config import Config
 from .._errors import ImageError, explain, trace
-from .._files import digest, refuse_clashes
+from .._files import digest, refuse_clashes, require_writable
 from .._image.blueprint import Blueprint
 from .._image.intensity import Intensity
 from .._inputs.opening import inspect, load
@@ -118,6 +118,8 @@ class _Processing:
             outcome.mask_sha256 = digest(task.mask) if task.mask else None
         if self.batch.resume and self.recall():
             return
+        for path in filter(None, (self.output, task.compare, task.removed)):
+            require_writable(path)
         if self.batch.dry:
             outcome.status, outcome.notices = "planned", blueprint.notices
         elif store:
@@ -176,6 +178,7 @@ class _Processing:
             alpha = image.data.take(-1, blueprint.input.axes.index("S"))
             self.outcome.had_transparent_pixels = not alpha.all()
         del image
+        blueprint.output.lineage = repr(self.config.resolved())
         _formats.write(self.output, result, blueprint.output, blueprint.options.quality)
 
     def report(self, intensity: Intensity, log: Log, notices: list[str]) -> None:

@@ -54,7 +54,9 @@ def status(arguments: Sequence[str] | None = None) -> int:
     """Run a command line, and return its exit status."""
     flags: dict[str, bool] = {}
     try:
-        return int(pipeline.main(arguments, "pipeline", standalone_mode=False, obj=flags) or 0)
+        # On Windows, click would expand a quoted glob, and so lose the folders that it spans.
+        own = {"standalone_mode": False, "windows_expand_args": False, "obj": flags}
+        return int(pipeline.main(arguments, "pipeline", **own) or 0)  # type: ignore[call-overload]
     except click.ClickException as error:
         error.show()
         return error.exit_code

@@ -77,10 +77,13 @@ def run(
         raise UsageError(
             "--jobs is for one machine; with --scheduler, the cluster's workers decide"
         )
-    template = Template(typed(output)) if output else config.output
+    template = Template(typed(output), version=config.version) if output else config.output
     if at and not compare:
         raise UsageError("--at chooses what --compare shows; give that too")
-    extras = (Template(typed(text)) if text else None for text in (compare, removed))
+    extras = (
+        Template(typed(text), version=config.version) if text else None
+        for text in (compare, removed)
+    )
     tasks, passed = plan_tasks(config, inputs, template, *extras)
     if template is None:
         raise UsageError(f"{config.name} has no output; give -o OUTPUT, or add `output: FILE`")

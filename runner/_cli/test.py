@@ -32,14 +32,21 @@ def test(
 ) -> int:
     """Compare the result for each input with its golden image."""
     from .._batch.tasks import files_read, plan_tasks
+    from .._config import load
     from .._golden import reports
     from .._golden.check import Case, check, orphans
 
-    configs, cases = options.load_all(names, device), []
-    for config in configs:
-        if config.golden is None or not config.inputs:
-            raise UsageError(f"{config.name} needs `input:` and `golden:` to be tested")
-        tasks, passed = plan_tasks(config, [], config.output)
+    configs, cases, invalid = [], [], {}
+    for name in dict.fromkeys(names):
+        try:
+            config = load(name, device=device)
+            if config.golden is None or not config.inputs:
+                raise UsageError(f"{config.name} needs `input:` and `golden:` to be tested")
+            tasks, passed = plan_tasks(config, [], config.output)
+        except UsageError as error:  # The others are still tested.
+            complain(invalid.setdefault(name, str(error)))
+            continue
+        configs.append(config)
         tell_passed_over(passed)
         cases += [Case(config, task, task.golden) for task in tasks if task.golden]
     reads = [path for case in cases for path in files_read(case.config, [case.task])]
@@ -65,10 +72,13 @@ def test(
             say(f"{verdict:7} {case.task.input} -> {case.golden}{cause}")
             if case.traceback and debugging():
                 complain(case.traceback)
-    unused = orphans(cases)
+    # The goldens of an invalid config would look like orphans.
+    unused = [] if invalid else orphans(cases)
     for path in unused:
         say(f"{'orphan':7} {path}: {reports.ORPHAN}")
     for flag, path in pages.items():
-        write_text(path, (reports.page if flag == "--report" else reports.junit)(cases, unused))
-    say(reports.summary(cases))
-    return int(any(case.failed for case in cases))
+        write_text(
+            path, (reports.page if flag == "--report" else reports.junit)(cases, unused, invalid)
+        )
+    say(reports.summary(cases, invalid))
+    return 2 if invalid else int(any(case.failed for case in cases))

@@ -143,7 +143,9 @@ class _Builder:
     def _template(self, section: str, name: str, values: dict[str, Any]) -> Template | None:
         if name in values:
             with self.checking(section, name):
-                return Template(self._location((section, name), values[name]), section)
+                return Template(
+                    self._location((section, name), values[name]), section, self.version
+                )
         return None
 
     def _options(self, given: dict[str, Any], stored: dict[str, Any]) -> ImageOptions:

@@ -23,11 +23,19 @@ from .header import SPATIAL, Format, Header, Options, arranged, pick
 __all__ = ["SPATIAL", "Format", "Header"]
 
 _SHALLOW, _DEEP = ("uint8",), ("uint8", "uint16")
+_SIZED = ("pixel size", "slice distance")
+_PLACED = (*_SIZED, "origin", "directions")
 FORMATS = {
     kind.name: kind
     for kind in (
         Format("PNG", "png", (".png",), _DEEP, longest_side=1_000_000),
-        Format("TIFF", "tiff", (".tif", ".tiff", ".btf"), stacks=True),
+        Format(
+            "TIFF",
+            "tiff",
+            (".tif", ".tiff", ".btf"),
+            stacks=True,
+            states=(*_SIZED, "nodata", "mask", "interval"),
+        ),
         Format(
             "JPEG",
             "pillow",
@@ -42,12 +50,20 @@ FORMATS = {
         Format("PGM/PPM", "netpbm", (".pgm", ".ppm", ".pnm"), _DEEP, alpha=False),
         Format("GIF", "pillow", ()),
         Format("NumPy", "npy", (".npy",), stacks=True),
-        Format("NIfTI", "nifti", (".nii", ".nii.gz"), stacks=True),
-        Format("Zarr", "zarr", (".zarr",), stacks=True),
-        Format("DICOM", "dicom", (".dcm",), stacks=True),
-        Format("NRRD", "nrrd", (".nrrd",), stacks=True),
-        Format("MetaImage", "metaimage", (".mha",), stacks=True),
-        Format("MRC", "mrc", (".mrc", ".mrcs"), stacks=True),
+        Format(
+            "NIfTI",
+            "nifti",
+            (".nii", ".nii.gz"),
+            stacks=True,
+            states=(*_PLACED, "scaling", "interval"),
+        ),
+        Format("Zarr", "zarr", (".zarr",), stacks=True, states=(*_SIZED, "nodata", "interval")),
+        Format("DICOM", "dicom", (".dcm",), stacks=True, states=(*_PLACED, "scaling", "nodata")),
+        Format("NRRD", "nrrd", (".nrrd",), stacks=True, states=_PLACED),
+        Format("MetaImage", "metaimage", (".mha",), stacks=True, states=(*_PLACED, "interval")),
+        Format("MRC", "mrc", (".mrc", ".mrcs"), stacks=True, states=(*_SIZED, "origin")),
+        Format("FITS", "fits", (".fits", ".fit", ".fts"), stacks=True, states=("nodata",)),
+        *(Format(name, "vendors", ()) for name in ("CZI", "ND2", "LIF")),
         Format("other", "others", ()),
     )
 }
@@ -57,6 +73,10 @@ _SIGNATURES = {
     "NRRD": rb"NRRD000",
     "MetaImage": rb"(\w+ *=[^\n]*\n)*(ObjectType|NDims) *=",
     "MRC": rb".{208}MAP[ \0]",
+    "FITS": rb"SIMPLE  =",
+    "CZI": rb"ZISRAWFILE",
+    "ND2": rb"\xda\xce\xbe\x0a",
+    "LIF": rb"\x70\0\0\0.{4}\x2a",
     "PNG": rb"\x89PNG",
     "TIFF": rb"II[*+]\0|MM\0[*+]",
     "JPEG": rb"\xff\xd8\xff",
@@ -84,11 +104,15 @@ _READ_ONLY = (
     ".map",
     ".ima",
     ".dicom",
+    ".czi",
+    ".nd2",
+    ".lif",
+    ".fz",
 )
 _BY_NAME = {".dcm": "DICOM", ".ima": "DICOM", ".mrc": "MRC", ".mrcs": "MRC", ".rec": "MRC"}
 _RAW = (".arw", ".cr2", ".dng", ".nef", ".pef", ".srw")
 #: Those that may hold several images.
-_WITH_SERIES = ("TIFF", "DICOM", "Zarr")
+_WITH_SERIES = ("TIFF", "DICOM", "Zarr", "FITS", "CZI", "ND2", "LIF")
 
 # These libraries report harmless things through logging, which would else reach the terminal.
 for _library in ("imagecodecs", "tifffile", "PIL", "pydicom"):
@@ -117,6 +141,8 @@ def by_ending(path: Path) -> Format | None:
     kind = next((f for f in FORMATS.values() if path.name.lower().endswith(f.endings)), None)
     if kind is None and path.suffix:
         kind = _module(FORMATS["other"]).for_ending(path.suffix.lower())
+    if kind and path.name.lower().endswith(".ome.zarr"):
+        kind = replace(kind, states=(*_SIZED, "origin", "interval"))
     return replace(kind, sliced=True) if kind and SLICE in path.name else kind
 
 
@@ -138,7 +164,8 @@ def looks_readable(path: Path) -> bool:
 def for_output(path: Path, like: Header | None = None) -> Format:
     """`like` is the input, whose name the path may have taken."""
     if kind := by_ending(path):
-        return kind
+        pyramid = kind.name == "Zarr" and like is not None and like.own_of("Zarr").get("group")
+        return by_ending(Path("like.ome.zarr")) or kind if pyramid else kind
     if like is not None and like.format == "DICOM":
         return FORMATS["DICOM"]
     endings = ", ".join(kind.endings[0] for kind in FORMATS.values() if kind.endings)
@@ -166,6 +193,8 @@ def _by_content(path: Path) -> Format:
         )
     with path.open("rb") as file:
         start = file.read(348)
+    if path.name.lower().endswith(".fits.gz"):
+        return FORMATS["FITS"]
     if path.suffix.lower() in _RAW:
         return FORMATS["other"]
     for signature, cause in _FOREIGN.items():
@@ -206,6 +235,7 @@ def probe(path: Path, series: int | None = None) -> Header:
     if not header.shape or min(header.shape) < 1:
         raise ImageError(f"it has no pixels: its shape is {header.shape}")
     header.dtype = header.dtype.newbyteorder("=")
+    header.lossy |= kind.name == "JPEG"
     return metadata.upright_header(header)
 
 
@@ -238,7 +268,7 @@ def read(path: Path, header: Header, working: int = 0) -> Array:
     with _reading(header.format):
         data = _module(FORMATS[header.format]).read(path, header)
         data = metadata.upright(data, header)
-        return np.asarray(data, header.dtype).reshape(header.shape)
+        return geotiff.with_one_mark(np.asarray(data, header.dtype).reshape(header.shape), header)
 
 
 def lazy(path: Path, header: Header) -> Any:

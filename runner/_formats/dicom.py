@@ -22,6 +22,8 @@ __all__ = ["probe", "read", "write_dicom"]
 
 #: Gaps between slices may differ by this share, and their line lean by as much from the normal.
 _TOLERANCE = 0.02
+#: The ends of the UIDs of JPEG with 8 and 12 bits, and of near-lossless JPEG-LS.
+_LOSSY = (".4.50", ".4.51", ".4.81")
 _ONE_BY_ONE = "name the files with a glob, such as FOLDER/*, to filter them one by one"
 
 
@@ -55,9 +57,22 @@ class Frame:
         ):
             if len(groups := data.get(name) or ()) > at:
                 places += groups[at].get(f"{group}Sequence") or ()
+        places += data.get("DetectorInformationSequence") or ()  # As in nuclear medicine.
         return next(
             (v for place in (*places, data) if (v := place.get(key)) not in (None, "")), default
         )
+
+    @property
+    def moment(self) -> tuple[float, ...]:
+        """Frames in one place follow each other in this order."""
+        keys = "TemporalPositionIndex TemporalPositionIdentifier EchoNumbers TriggerTime"
+        found = []
+        for key in (*keys.split(), "AcquisitionNumber", "InstanceNumber"):
+            try:
+                found.append(float(self.get(key, "FrameContent", 0)))
+            except (TypeError, ValueError):
+                found.append(0)
+        return tuple(found)
 
     @property
     def scaling(self) -> tuple[float, float]:
@@ -96,19 +111,31 @@ def _series(path: Path, series: int | None) -> list[Frame]:
         f"{len(g)} files of {g[0][1].Rows}×{g[0][1].Columns}"
         for g in groups
     ]
-    chosen = sorted(
-        pick(groups, labels, series), key=lambda file: int(file[1].get("InstanceNumber") or 0)
-    )
-    return [
+    chosen = pick(groups, labels, series)
+    frames = (
         Frame(p, data, n) for p, data in chosen for n in range(int(data.get("NumberOfFrames") or 1))
-    ]
+    )
+    return sorted(frames, key=lambda frame: frame.moment)
+
+
+def _pixel_size(first: Frame) -> tuple[float, float] | None:
+    """Down and across, in millimetres. An ultrasound picture has it in its regions, in cm."""
+    sides = first.get("PixelSpacing", "PixelMeasures", first.dataset.get("ImagerPixelSpacing"))
+    regions = {
+        (10 * abs(own.PhysicalDeltaY), 10 * abs(own.PhysicalDeltaX))
+        for own in first.dataset.get("SequenceOfUltrasoundRegions", ())
+        if own.get("PhysicalUnitsXDirection") == own.get("PhysicalUnitsYDirection") == 3
+    }
+    down, across = np.resize(
+        np.array(sides or (regions.pop() if len(regions) == 1 else 0), float), 2
+    )
+    return (float(down), float(across)) if down > 0 and across > 0 else None
 
 
 def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
     """Set the leading axes and the geometry, and give the frames in their order."""
     first = frames[0]
-    spacing = first.get("PixelSpacing", "PixelMeasures", first.dataset.get("ImagerPixelSpacing"))
-    down, across = map(float, spacing or (1, 1))
+    down, across = (spacing := _pixel_size(first)) or (1, 1)
     cosines = np.array(
         first.get("ImageOrientationPatient", "PlaneOrientation", (1, 0, 0, 0, 1, 0)), float
     )
@@ -121,7 +148,7 @@ def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
         offsets = first.dataset.get("GridFrameOffsetVector") or np.arange(len(frames)) * float(
             gap or 0
         )
-        positions += np.outer(np.array(offsets, float), normal)
+        positions += np.outer(np.atleast_1d(np.array(offsets, float))[: len(frames)], normal)
     heights = np.round(positions @ normal, 2)
     levels, counts = np.unique(heights, return_counts=True)
     if len(set(counts)) > 1:
@@ -145,9 +172,14 @@ def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
             header.doubt = (
                 f"its slices are sheared by a gantry tilt of {np.degrees(np.arctan(lean)):.1f}°"
             )
+    elif thickness := abs(float(gap or first.get("SliceThickness", "PixelMeasures", 0))):
+        steps.append(thickness * normal)
     if spacing:
         geometry.place(header, steps, line[0], lps=True)
         header.unit = "mm"
+        if first.get("ImagePositionPatient", "PlanePosition") is None and len(line) == 1:
+            header.affine = None
+    geometry.time_it(header, first.dataset.get("FrameTime"), "ms")
     return [frames[at] for at in order.ravel()]
 
 
@@ -173,18 +205,31 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     header.companions = tuple(dict.fromkeys(f.path for f in frames if f.path != path))
     if photometric == "PALETTE COLOR":
         header.dtype = np.dtype(f"u{data.RedPaletteColorLookupTableDescriptor[2] // 8}")
-    elif len({frame.scaling for frame in frames}) > 1:  # As in PET.
+    elif len({frame.scaling for frame in frames}) > 1 or data.get("ModalityLUTSequence"):
+        # There is no one map to its values, so they are read as floats, with NaN at the holes.
         header.dtype, header.own["rescaled"] = np.dtype(np.float32), True
     else:
         header.slope, header.intercept = frames[0].scaling
         header.bits = stored if kind == "u" and 8 <= stored < bits and not header.scaled else None
-        if (padding := data.get("PixelPaddingValue")) is not None and not colour:
-            value = np.array(
-                int.from_bytes(padding, "little") if isinstance(padding, bytes) else padding
-            ).astype(header.dtype)
-            header.own["padding"] = int(value)
-            header.nodata = float(inverted(value, stored) if header.own["inverted"] else value)
+        if (ends := _padding(data, header.dtype)) is not None and not colour:
+            header.nodata = float(inverted(ends[0], stored) if header.own["inverted"] else ends[0])
+    syntax = data.file_meta.get("TransferSyntaxUID", "")
+    header.lossy = data.get("LossyImageCompression") == "01" or syntax.endswith(_LOSSY)
+    if "MOSAIC" in (data.get("ImageType") or ()):
+        header.notices.append(
+            "it is a mosaic of slices, which are filtered as one picture and so bleed into each "
+            "other; unpack it first, as with dcm2niix"
+        )
     return header
+
+
+def _padding(data: Any, dtype: np.dtype[Any]) -> Array | None:
+    """The stored value that marks holes, and the other end of their range."""
+    if (value := data.get("PixelPaddingValue")) is None:
+        return None
+    ends = value, value if (limit := data.get("PixelPaddingRangeLimit")) is None else limit
+    numbers = [int.from_bytes(own, "little") if isinstance(own, bytes) else own for own in ends]
+    return np.array(numbers).astype(dtype)
 
 
 def _through_imagecodecs(pydicom: Any, data: Any) -> Array:
@@ -236,12 +281,15 @@ def read(path: Path, header: Header) -> Array:
         pixels = _pixels(file)
         for at in places:
             frame, values = frames[at], pixels[frames[at].number]
-            limit = frame.dataset.get("PixelPaddingRangeLimit")
-            if "padding" in own and isinstance(limit, int):
-                low, high = sorted((limit, own["padding"]))
-                values = np.where(
-                    (low <= values) & (values <= high), own["padding"], values
-                ).astype(values.dtype)
+            ends = _padding(frame.dataset, values.dtype) if header.samples == 1 else None
+            holes = False if ends is None else (ends.min() <= values) & (values <= ends.max())
             values = inverted(values, own["stored_bits"]) if own["inverted"] else values
-            out[at] = values * frame.scaling[0] + frame.scaling[1] if "rescaled" in own else values
+            if frame.dataset.get("ModalityLUTSequence"):
+                with _pydicom() as pydicom:
+                    values = pydicom.pixels.apply_modality_lut(values, frame.dataset)
+            elif "rescaled" in own:
+                values = values * frame.scaling[0] + frame.scaling[1]
+            out[at] = values
+            if ends is not None and ("rescaled" in own or header.nodata is not None):
+                out[at, holes] = np.nan if "rescaled" in own else header.nodata
     return out

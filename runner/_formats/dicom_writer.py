@@ -22,6 +22,7 @@ _STALE = (
     "SmallestImagePixelValue", "LargestImagePixelValue", "SmallestPixelValueInSeries",
     "LargestPixelValueInSeries", "IconImageSequence", "PixelPaddingValue", "PixelPaddingRangeLimit",
     "PlanarConfiguration", "ExtendedOffsetTable", "ExtendedOffsetTableLengths",
+    "ModalityLUTSequence",
 )  # fmt: skip
 _MARK = "Filtered by imdiffuse"
 
@@ -35,9 +36,11 @@ def inverted(values: Array, bits: int) -> Array:
     )
 
 
-def _integers(data: Array, header: Header) -> tuple[Array, tuple[float, float], int | None]:
+def _integers(
+    data: Array, header: Header, unsigned: bool
+) -> tuple[Array, tuple[float, float], int | None]:
     """The samples to store, their slope and intercept, and the value that marks holes."""
-    if data.dtype.kind in "ui" and data.itemsize <= 2:
+    if data.dtype.kind in "ui" and (data.itemsize <= 2 or header.format == "DICOM"):
         return (
             data,
             (header.slope, header.intercept),
@@ -47,6 +50,12 @@ def _integers(data: Array, header: Header) -> tuple[Array, tuple[float, float], 
     low, high = (float(end(data[valid])) if valid.any() else 0.0 for end in (np.min, np.max))
     whole = low >= -32767 and high <= 32767 and np.array_equal(data[valid], np.rint(data[valid]))
     slope = 1.0 if whole else float(f"{max(-low, high) / 32760:.8g}")
+    if unsigned and low >= 0 and valid.all():
+        return (
+            np.rint(data / slope).astype(np.uint16),
+            (slope * header.slope, header.intercept),
+            None,
+        )
     stored = np.where(valid, np.rint(np.where(valid, data, 0) / slope), -32768).astype(np.int16)
     return stored, (slope * header.slope, header.intercept), None if valid.all() else -32768
 
@@ -65,6 +74,8 @@ def _fresh(pydicom: Any, header: Header, index: int) -> Any:
         "WSD",
     )
     for key in (
+        "PatientOrientation",
+        "Laterality",
         "PatientName",
         "PatientID",
         "PatientBirthDate",
@@ -84,7 +95,15 @@ def _fresh(pydicom: Any, header: Header, index: int) -> Any:
     return data
 
 
+def _groups(data: Any) -> list[Any]:
+    shared, own = (
+        data.get(f"{kind}FunctionalGroupsSequence", ()) for kind in ("Shared", "PerFrame")
+    )
+    return [*shared, *own]
+
+
 def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
+    data.setdefault("SOPClassUID", pydicom.uid.SecondaryCaptureImageStorage)
     if "SOPInstanceUID" in data:
         source = pydicom.Dataset()
         source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = (
@@ -95,7 +114,13 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
     data.SOPInstanceUID, data.SeriesInstanceUID = uid(f"image {number}"), uid("series")
     data.setdefault("StudyInstanceUID", uid("study"))
     kinds = data.get("ImageType") or []
-    data.ImageType = ["DERIVED", "SECONDARY", *([] if isinstance(kinds, str) else kinds[2:])]
+    # Enhanced classes, PET and nuclear medicine allow no second value but PRIMARY.
+    primary = _groups(data) or data.get("Modality") in ("PT", "NM")
+    second = "PRIMARY" if primary else "SECONDARY"
+    data.ImageType = ["DERIVED", second, *([] if isinstance(kinds, str) else kinds[2:])]
+    for element in (element for group in _groups(data) for element in group.iterall()):
+        if element.keyword == "FrameType":
+            element.value = ["DERIVED", *element.value[1:]]
     data.DerivationDescription = _MARK
     data.SeriesDescription = f"{str(data.get('SeriesDescription', ''))[:52]} (imdiffuse)".strip()
     data.SeriesNumber = int(data.get("SeriesNumber") or 0) % 10**8 + 1000
@@ -107,10 +132,7 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
 
 
 def _set_scaling(data: Any, scaling: tuple[float, float]) -> None:
-    groups = [
-        *data.get("SharedFunctionalGroupsSequence", ()),
-        *data.get("PerFrameFunctionalGroupsSequence", ()),
-    ]
+    groups = _groups(data)
     places = [
         place for group in groups for place in group.get("PixelValueTransformationSequence", ())
     ]
@@ -118,32 +140,73 @@ def _set_scaling(data: Any, scaling: tuple[float, float]) -> None:
         data.DoseGridScaling = _decimals(scaling[0])[0]
     elif places or scaling != (1, 0) or "RescaleSlope" in data:
         for place in places or [data]:
+            if "RescaleSlope" not in place:
+                place.RescaleType = place.get("RescaleType", "US")
             place.RescaleSlope, place.RescaleIntercept = _decimals(scaling)
 
 
-def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
+def _set_pixels(out: Any, pixels: Array, header: Header) -> None:
+    """Of one file, as (frames, rows, columns, samples). Floats get a slope for each file."""
     own = header.own_of("DICOM")
-    sources = own.get("frames", [])
+    if out.get("PhotometricInterpretation") == "PALETTE COLOR" and pixels.dtype == np.uint16:
+        pixels = np.rint(pixels / 257).astype(np.uint8)  # Its class has no deeper RGB.
+    unsigned = header.samples == 3 or out.get("PixelRepresentation") == 0
+    stored, scaling, padding = _integers(pixels, header, unsigned)
+    bits, signed = 8 * stored.itemsize, stored.dtype.kind == "i"
+    depth = min(own.get("stored_bits", bits), bits) if stored is pixels else bits
+    if (
+        header.samples == 3
+        or stored.max() >= 1 << depth - signed
+        or stored.min() < -(1 << depth - 1)
+    ):
+        depth = bits
+    flip = own.get("inverted") and header.samples == 1 and stored is pixels
+    out.Rows, out.Columns, out.SamplesPerPixel = pixels.shape[1:]
+    out.BitsAllocated, out.BitsStored, out.HighBit = bits, depth, depth - 1
+    out.PixelRepresentation = int(signed)
+    out.PhotometricInterpretation = "RGB" if header.samples == 3 else f"MONOCHROME{2 - bool(flip)}"
+    if header.samples == 3:
+        out.PlanarConfiguration = 0
+    else:
+        _set_scaling(out, scaling)
+    if header.lossy:
+        out.LossyImageCompression = "01"
+    if padding is not None:
+        value = np.array(padding, stored.dtype)
+        value = inverted(value, depth) if flip else value
+        out.add_new("PixelPaddingValue", "SS" if signed else "US", int(value))
+    stored = (inverted(stored, depth) if flip else stored).astype(stored.dtype.newbyteorder("<"))
+    out.add_new(
+        "PixelData", "OW" if bits > 8 else "OB", stored.tobytes() + bytes(stored.nbytes % 2)
+    )
+
+
+def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
+    sources = header.own_of("DICOM").get("frames", [])
     data, _ = (data, "") if sources else geometry.as_volume(data, header, "DICOM", "TZYXS")
     if header.samples not in (1, 3) or (header.samples == 3 and data.dtype.kind != "u"):
         raise ImageError(
             "DICOM holds colour only as unsigned RGB without alpha; write .tif instead"
         )
-    stored, scaling, padding = _integers(data, header)
-    frames = stored.reshape(-1, header.length("Y"), header.length("X"), header.samples)
-    bits, signed = 8 * stored.itemsize, stored.dtype.kind == "i"
-    depth = min(own.get("stored_bits", bits), bits)
-    if frames.max() >= 1 << depth - signed or frames.min() < -(1 << depth - 1):
-        depth = bits
-    flip = own.get("inverted") and header.samples == 1 and stored is data
+    if sources and "SegmentationType" in sources[0].dataset:
+        raise ImageError("a DICOM segmentation cannot hold a filtered image; write .nii or .tif")
+    frames = data.reshape(-1, header.length("Y"), header.length("X"), header.samples)
     seed = hashlib.sha256(np.ascontiguousarray(frames).data).hexdigest()
     seed += "".join(str(source.dataset.get("SOPInstanceUID")) for source in sources)
+    # Slices that one pipeline filters one by one stay one series.
+    series = sources and header.lineage and sources[0].dataset.get("SeriesInstanceUID")
+
+    def uid(what: str) -> Any:
+        shared = what == "series" and series and not header.companions
+        return pydicom.uid.generate_uid(
+            entropy_srcs=[series + header.lineage if shared else seed, what]
+        )
+
     # Each frame goes back to the place in its file that it came from.
     files: dict[Any, dict[int, int]] = {}
     for at in range(len(frames)):
-        files.setdefault(sources[at].path if sources else at, {})[
-            sources[at].number if sources else 0
-        ] = at
+        file, place = (sources[at].path, sources[at].number) if sources else (at, 0)
+        files.setdefault(file, {})[place] = at
     made = []
     for number, places in enumerate(files.values()):
         out = (
@@ -151,36 +214,8 @@ def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
             if sources
             else _fresh(pydicom, header, number)
         )
-        _derive(
-            pydicom, out, lambda what: pydicom.uid.generate_uid(entropy_srcs=[seed, what]), number
-        )
-        pixels = frames[[places[key] for key in sorted(places)]]
-        out.Rows, out.Columns, out.SamplesPerPixel = pixels.shape[1:]
-        out.BitsAllocated, out.BitsStored, out.HighBit, out.PixelRepresentation = (
-            bits,
-            depth,
-            depth - 1,
-            int(signed),
-        )
-        out.PhotometricInterpretation = (
-            "RGB" if header.samples == 3 else f"MONOCHROME{1 if flip else 2}"
-        )
-        if header.samples == 3:
-            out.PlanarConfiguration = 0
-        if padding is not None:
-            value = np.array(padding, stored.dtype)
-            out.add_new(
-                "PixelPaddingValue",
-                "SS" if signed else "US",
-                int(inverted(value, depth) if flip else value),
-            )
-        _set_scaling(out, scaling)
-        pixels = (inverted(pixels, depth) if flip else pixels).astype(
-            stored.dtype.newbyteorder("<")
-        )
-        out.add_new(
-            "PixelData", "OW" if bits > 8 else "OB", pixels.tobytes() + bytes(pixels.nbytes % 2)
-        )
+        _derive(pydicom, out, uid, number)
+        _set_pixels(out, frames[[places[key] for key in sorted(places)]], header)
         made.append(out)
     return made
 

@@ -7,25 +7,21 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import ImageError
-from . import geometry
 from .header import Format, Header
+from .losses import losses
 
 #: What a format lacks becomes the next wider type.
 _WIDER = {
     "NIfTI": {"float16": "float32"},
     "NRRD": {"float16": "float32"},
     "MetaImage": {"float16": "float32"},
+    "FITS": {"float16": "float32"},
     "MRC": {
         "uint8": "uint16",
         "float64": "float32",
         **dict.fromkeys(("int32", "uint32", "int64", "uint64"), "float32"),
     },
 }
-_WITH_SPACING = ("TIFF", "NIfTI", "Zarr", "DICOM", "NRRD", "MetaImage", "MRC")
-_WITH_DIRECTIONS = ("NIfTI", "DICOM", "NRRD", "MetaImage")
-_WITH_NODATA = ("TIFF", "DICOM")
-#: The most dots per inch that each can state.
-_RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
 
 
 def _check_shape(header: Header, kind: Format) -> None:
@@ -57,7 +53,9 @@ def _stored_type(
     ):
         raise ImageError(f"{kind.name} cannot hold {dtype}; write .tif, or change output.dtype")
     wanted = np.dtype(dtype or header.dtype)
-    keeps_scaling = kind.name in ("NIfTI", "DICOM") and wanted == header.dtype
+    stated = "scaling" in kind.states or (kind.name == header.format and not kind.sliced)
+    stated &= kind.name != "Zarr" or "nodata" in kind.states
+    keeps_scaling = stated and wanted == header.dtype
     if not dtype and header.scaled and not keeps_scaling:
         wanted = np.dtype(np.float64 if header.dtype.itemsize > 2 else np.float32)
     if wanted.kind == "b" and kind.name not in ("NumPy", "Zarr"):
@@ -67,7 +65,8 @@ def _stored_type(
             wanted.itemsize > 2
         )
         wanted = other
-    if kind.name == "DICOM" and (wanted.kind == "f" or wanted.itemsize > 2):
+    as_read = header.format == "DICOM" and wanted == header.dtype and wanted.kind != "f"
+    if kind.name == "DICOM" and (wanted.kind == "f" or wanted.itemsize > 2) and not as_read:
         notices.append(f"DICOM cannot hold {wanted}, so it is rounded to 16 bits with a slope")
     if kind.dtypes and wanted.name not in kind.dtypes:
         wanted = np.dtype(kind.dtypes[0 if wanted.itemsize == 1 else -1])
@@ -97,34 +96,6 @@ def _nodata(header: Header, wanted: np.dtype[np.generic], stretched: bool) -> fl
     return float(value if fits else limits.min)
 
 
-def _losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
-    lost = [what for what, formats in header.extras.items() if kind.name not in formats]
-    if header.valid is not None and kind.name != "TIFF":
-        lost.append("its mask of holes")
-    if header.nodata is not None and kind.name not in _WITH_NODATA and not header.side_cars:
-        lost.append("the mark that says which value is a hole")
-    sides = {a: h for a, h in header.spacing.items() if header.length(a) > 1}
-    if sides and kind.name not in _WITH_SPACING and header.unit in geometry.LENGTHS:
-        dots = [
-            25400 / geometry.LENGTHS[header.unit] / sides.get(a, min(sides.values())) for a in "XY"
-        ]
-        if max(dots) <= _RESOLUTIONS.get(kind.name, 0):
-            header = replace(header, dpi=(dots[0], dots[1]))
-        else:
-            lost.append("its pixel size")
-    if "Z" in sides and (kind.sliced or kind.name not in _WITH_SPACING):
-        lost.append("the distance between its slices")
-    if (
-        header.affine is not None
-        and kind.name not in _WITH_DIRECTIONS
-        and header.format in _WITH_DIRECTIONS
-    ):
-        axes = geometry.affine_in(header, None, lps=header.format != "NIfTI")
-        if not np.allclose(axes[:3], np.diag(np.abs(axes.diagonal()))[:3]):
-            lost.append("its orientation in space")
-    return header, [f"{kind.name} does not keep {', or '.join(lost)}"] * bool(lost)
-
-
 def holds_floats(kind: Format) -> bool:
     return kind.name != "DICOM" and (not kind.dtypes or "float32" in kind.dtypes)
 
@@ -142,14 +113,19 @@ def fit(
         wide = header.dtype == np.float64 and (not kind.dtypes or "float64" in kind.dtypes)
         dtype = ("float64" if wide else "float32") if holds_floats(kind) else None
         keep_values &= bool(dtype)
+    if kind.name == header.format == "DICOM" and dtype and np.dtype(dtype).kind != "f":
+        notices += [f"DICOM keeps the type of its input, not {dtype}"] * (dtype != header.dtype)
+        dtype = None
     wanted, changed = _stored_type(header, kind, dtype, notices)
     if header.samples > header.colours and not kind.alpha:
         notices.append(f"{kind.name} cannot hold alpha, so the picture is laid over white")
     widened = kind.name == "MRC" and header.dtype == np.uint8 and not dtype
     stretch = changed and wanted.name in ("uint8", "uint16") and not keep_values and not widened
-    header, dropped = _losses(header, kind)
+    if stretch and dtype and (header.scaled or header.format == "DICOM"):
+        notices.append(f"its values are spread over {wanted}, so they lose their physical units")
+    header, dropped = losses(header, kind)
     if changed:
-        marks = kind.name in _WITH_NODATA or header.side_cars or wanted.kind == "f"
+        marks = "nodata" in kind.states or header.side_cars or wanted.kind == "f"
         nodata = _nodata(header, wanted, stretch) if marks else None
         header = replace(
             header,

@@ -30,12 +30,32 @@ LONG_NAMES = {
 _SPELLINGS = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm"} | {
     long: short for short, long in LONG_NAMES.items()
 }
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("µs", "us", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
+    **dict.fromkeys(("d", "day"), 86400.0),
+}
 #: Between RAS and the LPS of DICOM and ITK, either way.
 FLIP = np.diag([-1.0, -1, 1, 1])
 
 
 def unit_named(text: str) -> str:
     return _SPELLINGS.get(text, text)
+
+
+def time_it(header: Header, step: float | str | None, unit: object) -> None:
+    """Take the time between frames, if its unit is one of time."""
+    if "T" in header.axes and unit in _SECONDS and 0 < float(step or 0) < np.inf:
+        header.interval = float(step or 0) * _SECONDS[str(unit)]
+
+
+def leaves_its_plane(header: Header) -> bool:
+    """Whether a single slice lies where two coordinates cannot say."""
+    return header.affine is not None and bool(header.affine[2, [0, 1, 3]].any())
 
 
 def calibrate(header: Header, sides: dict[str, tuple[float, str]]) -> None:

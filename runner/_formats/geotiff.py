@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
+from .._errors import ImageError
 from .._files import new_file
 from .header import Header
 
@@ -25,9 +26,9 @@ def nodata(text: str, dtype: np.dtype[Any]) -> float | None:
         value = float(text.replace(",", "."))
         if dtype.kind == "f":  # The text of the lowest float32 is often rounded beyond it.
             limit = float(np.finfo(dtype).max)
-            return (
-                math.copysign(limit, value) if limit * (1 - 1e-6) < abs(value) < math.inf else value
-            )
+            near = limit * (1 - 1e-6) < abs(value) < math.inf
+            exact = abs(value) <= limit and float(np.array(value, dtype)) == value
+            return math.copysign(limit, value) if near and not exact else value
         if (
             dtype.kind != "b"
             and value.is_integer()
@@ -35,6 +36,58 @@ def nodata(text: str, dtype: np.dtype[Any]) -> float | None:
         ):
             return value
     return None
+
+
+def _read_scaling(header: Header, xml: str) -> None:
+    scales, offsets = (
+        [float(text) for text in re.findall(rf'role="{role}"[^>]*>([^<]+)', xml)]
+        for role in ("scale", "offset")
+    )
+    bands = header.samples * header.length("C")
+    alike = all(len(set(own)) <= 1 and len(own) in (0, bands) for own in (scales, offsets))
+    if alike and (scales or offsets) and header.samples == 1 and 0 not in scales:
+        header.slope, header.intercept = (scales or [1.0])[0], (offsets or [0.0])[0]
+        header.own["scaled"] = header.scaled
+    elif set(scales) - {1} or set(offsets) - {0}:
+        header.extras["the scale and offset of each band"] = ("TIFF",)
+
+
+def _read_pixel_size(header: Header, page: Any) -> None:
+    sides = page.tags.valueof(33550)
+    if (matrix := page.tags.valueof(34264)) is not None:
+        sides = np.linalg.norm(np.reshape(matrix, (4, 4))[:2, :2], axis=0)
+    if sides is not None and not header.spacing and all(0 < abs(h) < math.inf for h in sides[:2]):
+        header.spacing = {"X": abs(float(sides[0])), "Y": abs(float(sides[1]))}
+        keys = np.reshape(page.tags.valueof(34735) or (), (-1, 4))
+        header.unit = "m" if [3076, 0, 1, 9001] in keys.tolist() else None
+
+
+def with_one_mark(data: Array, header: Header) -> Array:
+    """All holes get the value `nodata`, where each band has its own or a file uses several."""
+    if header.nodata is None:
+        return data
+    if marks := header.own.get("marks"):
+        axis = next(header.axes.index(a) for a in "SCB" if header.length(a) == len(marks))
+        own = np.reshape(marks, (-1, *[1] * (data.ndim - 1 - axis))).astype(data.dtype)
+        return np.where(data == own, np.asarray(header.nodata, data.dtype), data)
+    # Planetary rasters tell several kinds of hole apart, by the lowest few values of float32.
+    if data.dtype == np.float32 and -np.inf < header.nodata < -3.4e38:
+        return np.where(data < -3.4e38, np.float32(header.nodata), data)
+    return data
+
+
+def _mask_by_index(path: Path, header: Header, index: float) -> None:
+    """In a picture with a palette, nodata is no colour but a place in the palette."""
+    from PIL import Image
+
+    if header.format == "TIFF":
+        import tifffile
+
+        indices = tifffile.imread(path, key=0)
+    else:
+        with Image.open(path) as picture:
+            indices = np.asarray(picture)
+    header.nodata, header.valid = None, np.atleast_3d(indices)[..., 0] != index
 
 
 def read_tags(header: Header, file: Any, page: Any) -> None:
@@ -50,6 +103,8 @@ def read_tags(header: Header, file: Any, page: Any) -> None:
     ]
     if any(tag.code != METADATA for tag in tags):
         header.extras["its georeference"] = ("TIFF",)
+    _read_scaling(header, page.tags.valueof(METADATA) or "")
+    _read_pixel_size(header, page)
     listed = re.search(r'"NODATA_VALUES"[^>]*>([^<]+)', page.tags.valueof(METADATA) or "")
     if NODATA in page.tags:
         header.nodata = nodata(page.tags.valueof(NODATA), header.dtype)
@@ -114,9 +169,20 @@ def read_side_cars(path: Path, header: Header) -> None:
             .all(axis=-1)
         )
     header.side_cars = {role: own.read_bytes() for role, own in found.items()}
-    marked = re.search(rb"<NoDataValue[^>]*>([^<]+)", header.side_cars.get("auxiliary", b""))
-    if marked:
-        header.nodata = nodata(marked[1].decode(), header.dtype)
+    auxiliary = header.side_cars.get("auxiliary", b"").decode(errors="replace")
+    marks = [
+        nodata(own, header.dtype) for own in re.findall("<NoDataValue[^>]*>([^<]+)", auxiliary)
+    ]
+    if marks:
+        header.nodata = marks[0]
+    if len(set(map(str, marks))) > 1:
+        if None in marks or len(marks) not in map(header.length, "SCB"):
+            raise ImageError("only some of its bands have a nodata value; give each band one")
+        header.own["marks"] = marks
+    if header.nodata is not None and header.own.get("recipe") == "palette":
+        _mask_by_index(path, header, header.nodata)
+    if re.search("<(Scale|Offset)>", auxiliary):
+        header.extras["the scale and offset of its values"] = tuple(_WORLD_FILES)
     if found:
         header.extras["the georeference in its side-car files"] = tuple(_WORLD_FILES)
 
@@ -141,7 +207,8 @@ def tags_to_write(header: Header) -> list[tuple[Any, ...]]:
     tags = []
     for code, kind, count, value in header.own_of("TIFF").get("geo", []):
         if code == METADATA:
-            stale = rb"STATISTICS_\w+" + rb"|SCALE|OFFSET|NODATA_VALUES" * header.stretch
+            applied = header.stretch or (header.own.get("scaled") and not header.scaled)
+            stale = rb"STATISTICS_\w+" + rb"|SCALE|OFFSET|NODATA_VALUES" * bool(applied)
             value, count = re.sub(rb'<Item name="(%s)".*?</Item>' % stale, b"", value), 0
         tags.append((code, kind, count, value, True))
     return tags + ([] if header.nodata is None else [(NODATA, 2, 0, f"{header.nodata:.17g}", True)])

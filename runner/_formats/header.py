@@ -72,6 +72,12 @@ class Header:
     channels: tuple[str, ...] = ()
     spacing: dict[str, float] = field(default_factory=dict)
     unit: str | None = None
+    #: The seconds between time points.
+    interval: float | None = None
+    #: Whether the pixels have been through lossy compression.
+    lossy: bool = False
+    #: In an output: what is the same for all images that one pipeline filters.
+    lineage: str = ""
     #: See geometry.py. None if the file gives at most a spacing.
     affine: Any = None
     #: Why the spacing cannot be trusted. The image is refused, unless the pipeline gives one.
@@ -157,6 +163,8 @@ class Format:
     alpha: bool = True
     lossless: bool = True
     longest_side: int = 2**31 - 1
+    #: The facts of losses.py that it can state, and "scaling".
+    states: tuple[str, ...] = ()
     #: Whether a stack is written as one file for each slice.
     sliced: bool = False
 

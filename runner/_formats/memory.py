@@ -15,7 +15,13 @@ from .header import Header
 def limit() -> float:
     """The most that this process could ever get: the machine's, its container's, or its own cap."""
     limits = [math.inf]
-    if sys.platform != "win32":
+    if sys.platform == "win32":
+        import ctypes
+
+        kilobytes = ctypes.c_uint64()
+        ctypes.windll.kernel32.GetPhysicallyInstalledSystemMemory(ctypes.byref(kilobytes))
+        limits.append(1024 * kilobytes.value)
+    else:
         import resource
 
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

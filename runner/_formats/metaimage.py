@@ -60,6 +60,8 @@ def probe(path: Path, name: str) -> Header:
     steps = directions * numbers("ElementSpacing", "ElementSize", default=np.ones(count))[:, None]
     origin = numbers("Offset", "Origin", "Position", default=np.zeros(count))
     geometry.place(header, list(steps[:3]), origin, lps=True)
+    if count > 3 and (step := float(np.linalg.norm(steps[3]))) != 1:
+        geometry.time_it(header, step, "s")
     if source.upper() != "LOCAL":
         header.companions, start = (path.parent / source,), int(fields.get("HeaderSize", 0))
     header.own = {"start": start, "dtype": dtype, "compressed": holds("CompressedData")}
@@ -81,9 +83,11 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
     letters = "TZYX" + ("S" if "S" in header.axes else "C")
     data, axes = geometry.as_volume(data, header, "MetaImage", letters)
     count = 1 + max("XYZT".index(letter) for letter in axes if letter in "XYZT")
+    count = max(count, 3 * geometry.leaves_its_plane(header))
     affine, known = geometry.affine_in(header, "mm", lps=True), min(count, 3)
     steps, origin = np.eye(count), np.zeros(count)
     steps[:known, :known], origin[:known] = affine[:known, :known].T, affine[:known, 3]
+    steps[3:] *= header.interval or 1
     sides = np.linalg.norm(steps, axis=1)
     pixels = np.ascontiguousarray(data, data.dtype.newbyteorder("<"))
     compressed = options.small or header.own_of("MetaImage").get("compressed", False)

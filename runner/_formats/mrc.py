@@ -15,6 +15,7 @@ from .._errors import library
 from . import geometry
 from .header import Header, Options
 
+_IMOD = 1146047817
 _KEPT = (
     "nxstart",
     "nystart",
@@ -69,6 +70,12 @@ def probe(path: Path, name: str) -> Header:
             "form": (header.axes, shape),
             "fields": {key: fields[key].copy() for key in _KEPT},
         }
+        stamp, flags = np.frombuffer(fields.tobytes()[152:160], fields.dtype["nx"])
+        if header.dtype == np.int8:
+            # IMOD says whether its bytes are signed. Older programs show it by their extremes.
+            unsigned = not flags & 1 if stamp == _IMOD else fields.dmin >= 0 and fields.dmax > 127
+            header.dtype = np.dtype(np.uint8) if unsigned else header.dtype
+            header.own["zero"] = -128 if stamp == _IMOD and not unsigned else 0
         header.own["extended"] = fields.exttyp.item(), file.extended_header
     return header
 
@@ -77,7 +84,7 @@ def read(path: Path, header: Header) -> Array:
     with _opened(path, header_only=False) as file:
         if file.data is None:
             raise ValueError("it has fewer samples than its header says")
-        return np.array(file.data)
+        return np.array(file.data).astype(header.dtype)
 
 
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:

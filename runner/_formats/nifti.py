@@ -54,6 +54,8 @@ def probe(path: Path, name: str) -> Header:
         sides = zip(axes[:3], map(float, image.header.get_zooms()), strict=False)
         header.spacing = {letter: side for letter, side in sides if 0 < side < math.inf}
         header.unit = {1: "m", 2: "mm", 3: "µm"}.get(int(image.header["xyzt_units"]) & 7)
+        clock = {8: "s", 16: "ms", 24: "µs"}.get(int(image.header["xyzt_units"]) & 56)
+        geometry.time_it(header, float(image.header["pixdim"][4]), clock)
         if image.header["sform_code"] or image.header["qform_code"]:
             header.affine = image.affine
     return header
@@ -114,7 +116,9 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
     affine = None if own else geometry.affine_in(header, unit, lps=False)
     image = kind(data, affine, own.get("header"), dtype=data.dtype)
     if not own:
-        image.header.set_xyzt_units(next((k for k, v in _UNITS.items() if v == unit), None))
+        name = next((k for k, v in _UNITS.items() if v == unit), None)
+        image.header.set_xyzt_units(name, "sec" if header.interval else None)
+        image.header["pixdim"][4] = header.interval or 1
         if header.affine is not None:
             image.set_qform(affine, "scanner")
             image.set_sform(affine, "scanner")

@@ -89,6 +89,13 @@ def probe(path: Path, name: str) -> Header:
                 f"its pixels are in {detached}, which is missing, or is a list of files"
             )
         header.companions = (path.parent / detached,)
+    if any(key.startswith("DWMRI_") for key in fields):
+        header.extras["its diffusion gradients and b-value"] = ("NRRD",)
+    if "measurement frame" in fields:
+        header.extras["the frame of its vectors"] = ("NRRD",)
+    if "T" in letters and "spacings" in fields and "units" in fields:
+        at = letters.index("T")
+        geometry.time_it(header, np.nan_to_num(fields["spacings"][at]), fields["units"][at])
     header.own = {"fields": fields, "form": (header.axes, header.shape)}
     return header
 
@@ -103,6 +110,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         fields = {key: value for key, value in own["fields"].items() if key not in _LAYOUT}
     else:
         data, axes = geometry.as_volume(data, header, "NRRD", "TZYXCS")
+        if "Z" not in axes and "Y" in axes and geometry.leaves_its_plane(header):
+            data, axes = np.expand_dims(data, axes.index("Y")), axes.replace("Y", "ZY")
         spatial = [a for a in "XYZ" if a in axes]
         affine, count = (
             geometry.affine_in(header, None, lps=True),

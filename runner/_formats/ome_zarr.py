@@ -38,7 +38,10 @@ def _transform(entries: list[dict[str, Any]], count: int) -> tuple[Array, Array]
 def describe(header: Header, group: Any, level: str) -> None:
     """Axes, scale, units and channels of the array with this path in a multiscale group."""
     found, count = metadata(group), len(header.shape)
-    image = found["multiscales"][0]
+    images = found["multiscales"]
+    image = next(own for own in images if level in [step["path"] for step in own["datasets"]])
+    if others := {own["datasets"][0]["path"] for own in images} - {image["datasets"][0]["path"]}:
+        header.extras[f"the other images of its group, in {', '.join(sorted(others))}"] = ()
     axes = [
         a if isinstance(a, dict) else {"name": a} for a in image.get("axes", list("tczyx"[-count:]))
     ]
@@ -60,6 +63,8 @@ def describe(header: Header, group: Any, level: str) -> None:
         geometry.place(
             header, list(np.diag([header.spacing.get(a, 1.0) for a in SPATIAL])), origin, lps=True
         )
+    if "t" in names:
+        geometry.time_it(header, scale[names.index("t")], axes[names.index("t")].get("unit"))
     channels = found.get("omero", {}).get("channels", [])
     if len(channels) == header.length("C") and any(own.get("label") for own in channels):
         header.channels = tuple(own.get("label", "") for own in channels)
@@ -146,7 +151,11 @@ def _reduced(block: Array, factors: list[int], nodata: float | None) -> Array:
 def finish(group: Any, header: Header, create: Any, version: int) -> None:
     """Build the coarser levels from level 0, chunk by chunk, and describe them."""
     axes, own = stored_axes(header), header.own_of("Zarr").get("ome", {})
-    unit, interval, start = own.get("time") or (None, 1.0, 0.0)
+    unit, interval, start = own.get("time") or (
+        header.interval and "second",
+        header.interval or 1,
+        0,
+    )
     origin = dict(zip(SPATIAL, geometry.affine_in(header, None, lps=True)[:3, 3], strict=True))
     scale = np.array([interval if a == "T" else header.spacing.get(a, 1.0) for a in axes])
     shift = np.array([start if a == "T" else origin.get(a, 0.0) for a in axes])
@@ -188,21 +197,28 @@ def finish(group: Any, header: Header, create: Any, version: int) -> None:
         "type": "mean",
     }
     found: dict[str, Any] = {"multiscales": [image | ({"version": "0.4"} if version == 2 else {})]}
-    if omero := own.get("omero") if own.get("dtype") == header.dtype else _channels(header):
+    if (
+        omero := own.get("omero")
+        if own.get("dtype") == header.dtype
+        else _channels(header, finer, axes)
+    ):
         found["omero"] = omero
     group.attrs.update(found if version == 2 else {"ome": {"version": "0.5", **found}})
 
 
-def _channels(header: Header) -> dict[str, Any] | None:
-    colour = header.samples == 3
-    top = np.iinfo(header.dtype).max if header.dtype.kind in "ui" else 1
-    window = {"min": 0, "max": top, "start": 0, "end": top}
-    channels = [
-        {
-            "label": label,
-            "color": ("FF0000", "00FF00", "0000FF")[at] if colour else "FFFFFF",
-            "window": window,
-        }
-        for at, label in enumerate("RGB" if colour else header.channels)
-    ]
+def _channels(header: Header, coarsest: Any, axes: str) -> dict[str, Any] | None:
+    """How a viewer should show them. Floats have no range of their own, so they get their values'."""
+    colour, channels = header.samples == 3, []
+    given = header.own_of("TIFF").get("channels", [])
+    for at, label in enumerate("RGB" if colour else header.channels):
+        low, high = 0.0, float(np.iinfo(header.dtype).max if header.dtype.kind in "ui" else 1)
+        if header.dtype.kind == "f":
+            middle = {a: n // 2 for a, n in zip(axes, coarsest.shape, strict=True) if a in "TZ"}
+            plane = coarsest[tuple((middle | {"C": at, "S": at}).get(a, slice(None)) for a in axes)]
+            if (values := plane[np.isfinite(plane)]).size:
+                low, high = float(values.min()), float(values.max())
+        tint = int(given[at].get("Color", -1)) if at < len(given) else -1  # OME's RGBA
+        text = f"{0xFF0000 >> 8 * at if colour else tint >> 8 & 0xFFFFFF:06X}"
+        window = {"min": low, "max": high, "start": low, "end": high}
+        channels.append({"label": label, "color": text, "window": window})
     return {"channels": channels} if channels else None

@@ -49,6 +49,7 @@ def probe(path: Path, name: str) -> Header:
         )
     samples = _SAMPLES[kind] + (b"tRNS" in chunks and kind < 4)
     header = picture_header(name, height, width, samples, "u2" if depth == 16 else "u1")
+    header.own["recipe"] = "palette" if kind == 3 else None
     with suppress(KeyError, IndexError, zlib.error):
         header.icc = zlib.decompressobj().decompress(
             chunks[b"iCCP"].split(b"\0", 1)[1][1:], 1 << 26

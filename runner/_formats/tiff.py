@@ -119,11 +119,13 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         number = next((at for at, own in enumerate(file.series) if own is first), 0)
         tiff_tags.read_into(header, file, page, number)
         _expect_colours(header, page, file.is_imagej)
+        _note_layout(header, first, page)
         if file.is_ome and first.is_multifile | (None in list(first.pages)):
             _find_siblings(path, header)
         if (
             not more
             and page.compression != 34887
+            and 0 not in page.databytecounts
             and not header.own.keys() & {"recipe", "stretch"}
             and 1 not in header.own["extras"]
         ):
@@ -135,6 +137,22 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
                 ],
             )
     return header
+
+
+def _note_layout(header: Header, series: Any, page: Any) -> None:
+    own, extras = header.own, tuple(page.extrasamples)
+    header.lossy = page.compression in _JPEG
+    if len(series.levels) > 1:
+        header.extras["its overviews"] = ()
+    if own["geo"] and page.is_tiled:
+        own["tile"] = page.tilelength, page.tilewidth
+    if "bands" in own and extras[-1:] == (EXTRASAMPLE.UNASSALPHA,) and len(header.axes) == 3:
+        alpha = page.asarray().take(-1, page.axes.index("S"))
+        own["band_extras"], header.valid = extras, alpha != 0
+        if len(np.unique(alpha[header.valid])) > 1:
+            header.notices.append("its last band is partly transparent alpha, and is filtered too")
+    elif header.samples > header.colours:
+        own["bands"] = "C"  # If input.axes makes them so.
 
 
 def _find_siblings(path: Path, header: Header) -> None:
@@ -231,6 +249,8 @@ def read(path: Path, header: Header) -> Array:
         return _through_libtiff(path, header)
     with _opened(path) as file:
         pages = _series(file, own["series"])
+        for series in pages if header.nodata is not None else ():
+            series.keyframe.nodata = header.nodata  # What the tiles hold that a sparse file omits.
         data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
         data = geotiff.mend_lerc(data, file, pages[0].keyframe)
         colormap = pages[0].keyframe.colormap

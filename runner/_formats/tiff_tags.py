@@ -11,7 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from . import geotiff
-from .geometry import calibrate, unit_named
+from .geometry import calibrate, time_it, unit_named
 from .header import Header
 from .metadata import take_xmp
 
@@ -73,6 +73,11 @@ def _read_microscope(header: Header, file: Any) -> None:
 
 def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, float]) -> None:
     header.own["imagej"] = {key: tags[key] for key in _IMAGEJ_KEPT if key in tags}
+    time_it(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")))
+    if tags.get("cf") == 0 and tags.get("c1"):
+        header.slope, header.intercept = float(tags["c1"]), float(tags.get("c0", 0))
+    elif "cf" in tags:
+        header.extras["the curve that calibrates its values"] = ("TIFF",)
     labels = tags.get("Labels")
     if isinstance(labels, list) and len(first := labels[: header.length("C")]) > 1:
         header.channels = tuple(first) if len(set(first)) == header.length("C") else ()
@@ -102,6 +107,11 @@ def _read_ome(header: Header, xml: str, series: int) -> None:
     header.own["ome"] = {
         key: value for key, value in given.items() if key.startswith("TimeIncrement")
     }
+    time_it(header, given.get("TimeIncrement"), given.get("TimeIncrementUnit", "s"))
+    planes = [dict(plane.attrib) for plane in pixels.findall("{*}Plane")]
+    header.own["planes"] = {tuple(int(p.pop(f"The{a}", 0)) for a in "TZC"): p for p in planes}
+    if any(planes):
+        header.extras["the times and positions of its planes"] = ("TIFF",)
     header.own["channels"] = [
         {
             key: value

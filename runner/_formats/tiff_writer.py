@@ -36,21 +36,24 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         data = data.reshape([lengths[letter] for letter in axes])
     settings = _samples(header, axes, bands)
     flavour = _flavour(header, axes, options.name, plain=bands is not None)
+    if header.scaled and flavour != "imagej" and not own.get("scaled"):  # It could not state that.
+        data = (data * header.slope + header.intercept).astype(np.float32)
     if flavour == "imagej":
         settings |= _imagej(header, axes)
     elif flavour == "ome":
         settings["metadata"] = _ome(header, axes)
-    elif len(axes.replace("S", "")) > 2 + bool(bands) or header.spacing:
+    elif len(axes.replace("S", "")) > 2 + bool(bands) or (header.spacing and not own.get("geo")):
         settings["metadata"] = {"axes": axes, "spacing": header.spacing, "unit": header.unit}
     if header.dpi and "resolution" not in settings:
         settings |= {"resolution": header.dpi, "resolutionunit": "INCH"}
     if header.packed:
         settings["bitspersample"] = header.bits
-    elif options.small:
+    elif options.small or "tile" in own:
         settings |= {
             "compression": "zlib",
             "predictor": data.dtype.kind in "uif" and data.itemsize < 8,
         }
+    settings["tile"] = own.get("tile")
     tags = geotiff.tags_to_write(header) + [
         (XMP, 1, len(xmp), xmp, True) for xmp in filter(None, [header.xmp])
     ]
@@ -71,6 +74,7 @@ def _samples(header: Header, axes: str, bands: str | None) -> dict[str, Any]:
     settings: dict[str, Any] = {"photometric": "minisblack", "metadata": None}
     if bands:
         settings["planarconfig"] = "contig" if axes[-1] == bands else "separate"
+        settings["extrasamples"] = header.own.get("band_extras")
     elif header.samples > 1:
         settings |= {
             "photometric": "rgb" if header.colours == 3 else "minisblack",
@@ -116,7 +120,7 @@ def _flavour(header: Header, axes: str, name: str, plain: bool) -> str:
         or name.endswith((".ome.tif", ".ome.tiff", ".ome.btf"))
     ):
         return "ome"
-    if "imagej" in own or header.spacing or (set(axes) - set("YXS") and not own.get("geo")):
+    if "imagej" in own or ((header.spacing or set(axes) - set("YXS")) and not own.get("geo")):
         return "imagej" if fits_imagej else "ome" if fits_ome and named else "plain"
     return "plain"
 
@@ -133,6 +137,8 @@ def _imagej(header: Header, axes: str) -> dict[str, Any]:
         settings |= {"colormap": own["colormap"], "photometric": None}
     elif own.get("inverted") and "S" not in axes:
         settings["photometric"] = "miniswhite"
+    if header.interval and "finterval" not in metadata:
+        metadata["finterval"] = header.interval
     if sides := header.spacing:
         unit = {"in": "inch"}.get(header.unit or "", header.unit or "pixel")
         metadata["unit"] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in unit)
@@ -147,6 +153,15 @@ def _ome(header: Header, axes: str) -> dict[str, Any]:
     for letter, side in header.spacing.items():
         metadata[f"PhysicalSize{letter}"] = side
         metadata[f"PhysicalSize{letter}Unit"] = header.unit if header.unit in LENGTHS else "pixel"
+    if header.interval and "TimeIncrement" not in metadata:
+        metadata |= {"TimeIncrement": header.interval, "TimeIncrementUnit": "s"}
+    leading = [letter for letter in axes if letter in "TZC"]
+    places = (
+        dict(zip(leading, at, strict=True)) for at in np.ndindex(*map(header.length, leading))
+    )
+    planes = [own.get("planes", {}).get(tuple(at.get(a, 0) for a in "TZC")) for at in places]
+    if any(planes) and set(axes) <= set(_ORDER):
+        metadata["Plane"] = [plane or {} for plane in planes]
     if header.bits:
         metadata["SignificantBits"] = header.bits
     if len(own.get("channels", ())) == header.length("C"):

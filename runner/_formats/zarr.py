@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import base64
+import math
+import numbers
 import os
 import re
 from collections.abc import Iterator, Sequence
@@ -14,11 +17,12 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError, library
 from .._files import is_store, replace_folder, scratch_folder
-from . import ome_zarr
+from . import geometry, ome_zarr
 from .header import Header, axes_from_names, colour_samples, pick
 
 #: Metadata, chunks, and what a file manager leaves in every folder that it shows.
 _OWN_FILES = r"zarr\.json|\.z(array|attrs)|(c|\d+)([./]\d+)*|(.*/)?(\.DS_Store|Thumbs\.db)"
+_OF_THE_VALUES = ("scale_factor", "add_offset", "_FillValue", "missing_value")
 #: An OME-Zarr image has those for each level.
 _OWN_IMAGE_FILES = rf"\.z(group|metadata)|(\d+/)?({_OWN_FILES})"
 
@@ -51,7 +55,7 @@ def _locate(path: Path, series: int | None) -> tuple[Path, Any, str]:
                 path.absolute().relative_to(parent).as_posix(),
             )
             images = ome_zarr.metadata(group).get("multiscales", []) if group is not None else []
-            if images and level in [own["path"] for own in images[0]["datasets"]]:
+            if level in [own["path"] for image in images for own in image["datasets"]]:
                 return path, group, level
         return pick([path], ["the array"], series), None, ""
     if images := list(_images(node)):
@@ -90,7 +94,33 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         if isinstance(spacing := attributes.get("spacing"), dict):
             header.spacing = {a: float(h) for a, h in spacing.items() if a in axes and h > 0}
             header.unit = attributes.get("unit")
+        geometry.time_it(header, attributes.get("interval"), "s")
+    if group is None:
+        _read_conventions(header, array, attributes)
     return header
+
+
+def _read_conventions(header: Header, array: Any, attributes: dict[str, Any]) -> None:
+    """The scaling and the holes of the CF conventions, as xarray writes them."""
+    header.slope = float(attributes.get("scale_factor", 1))
+    header.intercept = float(attributes.get("add_offset", 0))
+    # In Zarr 2 it is the array's own fill value. But there 0 is just the default.
+    filled = array.fill_value or None if "_ARRAY_DIMENSIONS" in attributes else None
+    mark = attributes.get("_FillValue", attributes.get("missing_value", filled))
+    if isinstance(mark, str) and len(mark) == 12:
+        mark = np.frombuffer(base64.b64decode(mark), "<f8")[0]
+    if isinstance(mark, numbers.Real) and not math.isnan(mark):
+        header.nodata = float(mark)
+
+
+def _conventions(header: Header, version: int) -> dict[str, Any]:
+    found: dict[str, Any] = {"interval": header.interval} if header.interval else {}
+    if header.scaled:
+        found |= {"scale_factor": header.slope, "add_offset": header.intercept}
+    if header.nodata is not None and version > 2:
+        text = base64.b64encode(np.array(header.nodata, "<f8").tobytes()).decode()
+        found["_FillValue"] = text if header.dtype.kind == "f" else int(header.nodata)
+    return found
 
 
 def lazy(path: Path, header: Header) -> Any:
@@ -137,7 +167,11 @@ def new_array(
         if image
         else [own.get("names", {}).get(a, a.lower()) for a in axes]
     )
-    attributes = {} if image else dict(own.get("attributes", {}))
+    attributes = {k: v for k, v in own.get("attributes", {}).items() if k not in _OF_THE_VALUES}
+    attributes = {} if image else attributes | _conventions(header, version)
+    fill = (
+        {} if header.nodata is None or image else {"fill_value": header.dtype.type(header.nodata)}
+    )
     if header.spacing and not image:
         attributes |= {"spacing": header.spacing, "unit": header.unit}
     if version == 2:
@@ -156,6 +190,7 @@ def new_array(
                 dtype=header.dtype,
                 chunks=tuple(sides) if sides else "auto",
                 attributes=attributes,
+                **fill,
                 zarr_format=version,
                 dimension_names=None if version == 2 else names,
                 chunk_key_encoding={"name": "v2", "separator": "/"}

@@ -8,7 +8,7 @@ import io
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.resources import files
 from pathlib import Path
 from string import Template
@@ -21,10 +21,13 @@ from .check import Case
 ORPHAN = "its input is gone; delete it, or bring the input back"
 
 
-def summary(cases: Sequence[Case]) -> str:
+def summary(cases: Sequence[Case], invalid: Mapping[str, str]) -> str:
     counts = Counter("failed" if case.failed else case.status for case in cases)
     updated = f", {counts['updated']} updated" * bool(counts["updated"])
-    return f"{counts['passed']} passed, {counts['failed']} failed{updated}"
+    return (
+        f"{counts['passed']} passed, {counts['failed']} failed{updated}"
+        + f", {len(invalid)} invalid" * bool(invalid)
+    )
 
 
 def _legible(text: object) -> str:
@@ -70,29 +73,36 @@ def _section(case: Case) -> str:
     )
 
 
-def page(cases: Sequence[Case], orphans: Sequence[Path]) -> str:
+def page(cases: Sequence[Case], orphans: Sequence[Path], invalid: Mapping[str, str]) -> str:
     template = Template(files(__package__).joinpath("report.html").read_text(encoding="utf-8"))
     ordered = sorted(cases, key=lambda case: (not case.failed, case.status == "passed"))
-    sections = "\n".join(map(_section, ordered))
+    sections = "".join(
+        f'<section class="error"><h2><span>invalid</span> {_text(name)}</h2>'
+        f"<p>{_text(fault)}</p></section>\n"
+        for name, fault in invalid.items()
+    )
+    sections += "\n".join(map(_section, ordered))
     sections += "".join(
         f'\n<section class="updated"><h2><span>orphan</span> {_text(path)}</h2>'
         f"<p>{ORPHAN}</p></section>"
         for path in orphans
     )
-    return template.substitute(summary=summary(cases), version=__version__, sections=sections)
+    return template.substitute(
+        summary=summary(cases, invalid), version=__version__, sections=sections
+    )
 
 
-def junit(cases: Sequence[Case], orphans: Sequence[Path]) -> str:
+def junit(cases: Sequence[Case], orphans: Sequence[Path], invalid: Mapping[str, str]) -> str:
     counts = Counter(case.status for case in cases)
     root = ElementTree.Element("testsuites")
     suite = ElementTree.SubElement(
         root,
         "testsuite",
         name="pipeline test",
-        tests=str(len(cases) + len(orphans)),
+        tests=str(len(cases) + len(orphans) + len(invalid)),
         skipped=str(len(orphans)),
         failures=str(counts["failed"]),
-        errors=str(counts["error"]),
+        errors=str(counts["error"] + len(invalid)),
         time=f"{sum(case.seconds for case in cases):.3f}",
     )
     for case in cases:
@@ -107,6 +117,9 @@ def junit(cases: Sequence[Case], orphans: Sequence[Path]) -> str:
             kind = "failure" if case.status == "failed" else "error"
             fault = ElementTree.SubElement(entry, kind, message=_legible(case.message))
             fault.text = _legible(f"{case.golden}: {case.message}")
+    for name, message in invalid.items():
+        entry = ElementTree.SubElement(suite, "testcase", classname=_legible(name), name="config")
+        ElementTree.SubElement(entry, "error", message=_legible(message))
     for path in orphans:
         entry = ElementTree.SubElement(suite, "testcase", classname="orphans", name=_legible(path))
         ElementTree.SubElement(entry, "skipped", message=ORPHAN)

@@ -102,6 +102,9 @@ class Blueprint:
             + dropped
             + [file.doubt] * bool(file.doubt)
         )
+        if filters and self.input.samples > self.input.colours and not self.input.has_alpha:
+            cure = f"set input.axes to {self.input.axes.replace('S', 'C')} to filter every band"
+            self.notices.append(f"its bands after the colours are left as they are; {cure}")
         #: Whether holes become black or NaN when the colour space changes, and are no error.
         self.blank_holes = self.masks_transparent
 

@@ -37,7 +37,11 @@ def load(
     mask: Path | None,
     threads: int | None,
 ) -> ImageInMemory:
-    floats = 2 * blueprint.layout.colours * blueprint.layout.grid.size * bool(stages)
+    # The least that any run needs. One that starts with the luma may never hold colours as floats.
+    luma = bool(stages) and stages[0].kind.name == "convert_colour"
+    floats = (
+        (1 if luma else 2 * blueprint.layout.colours) * blueprint.layout.grid.size * bool(stages)
+    )
     data = _formats.read(path, blueprint.file, blueprint.output.nbytes + 4 * floats)
     valid = read_mask(mask, blueprint.layout, blueprint.input) if mask else None
     return ImageInMemory(blueprint, stages, data, valid, threads)

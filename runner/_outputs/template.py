@@ -19,8 +19,10 @@ _FIELDS = ("stem", "name", "parent", "relative")
 class Template:
     """A file, a folder, or a pattern with fields of the input's name."""
 
-    def __init__(self, location: Location, purpose: str = "output") -> None:
+    def __init__(self, location: Location, purpose: str = "output", version: int = 3) -> None:
         self.location, self.text = location, location.text
+        # So that {stem}.ome.tif does not give a.ome.ome.tif, as it does before version 3.
+        self._ome = ("{stem}.ome." if version > 2 else "{stem}.ome.zarr") in self.text
         # A folder of DICOM files that an earlier run wrote is an output, if its name says so.
         if (
             os.path.isdir(path := location.path())
@@ -78,8 +80,7 @@ class Template:
             name += ".tif"
         elif found.path.is_file() or not found.path.is_dir() or is_store(found.path):
             stem = name[:-7] if name.lower().endswith(".nii.gz") else found.path.stem
-        # So that {stem}.ome.zarr does not give a.ome.ome.zarr.
-        stem = stem.removesuffix(".ome") if "{stem}.ome.zarr" in self.text else stem
+        stem = stem.removesuffix(".ome") if self._ome else stem
         return self._path(
             self.text.format(
                 stem=stem,

@@ -40,6 +40,7 @@ def pretend(monkeypatch, tmp_path):
         device = replace(first, index=0, **facts)
         monkeypatch.setattr(_devices, "_discover", lambda: [device])
 
+    monkeypatch.setattr(probes, "vetted", lambda _: None)
     return change
 
 
@@ -94,10 +95,10 @@ def test_auto_takes_a_gpu_only_if_the_scheme_runs_on_it(pretend):
         sharpen(IMAGE, 1, scheme="adaptive", device="opencl")
 
 
-def spoil(monkeypatch):
+def spoil(monkeypatch, gap=0.6):
     """Results from the device are a little off."""
     read = OpenCLBackend.download
-    monkeypatch.setattr(OpenCLBackend, "download", lambda *own: read(*own) + np.float32(0.6))
+    monkeypatch.setattr(OpenCLBackend, "download", lambda *own: read(*own) + np.float32(gap))
 
 
 def test_auto_trusts_its_test_and_not_the_driver(pretend, monkeypatch, tmp_path):
@@ -142,6 +143,20 @@ def test_the_check_says_what_differs_and_a_golden_where_it_ran(monkeypatch, caps
     said = capsys.readouterr().out
     assert re.search(r"diffuse +same bytes.*diffuse +it differs by up to 0.6", said, re.DOTALL)
     assert f"it ran on opencl:0 ({_devices.all_devices()[0].name}" in said
+
+
+@pytest.mark.parametrize("gap", [1e-6, 0.3])
+def test_a_named_device_is_probed_too(monkeypatch, tmp_path, gap):
+    monkeypatch.setattr(probes, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(probes, "vetted", probes.vetted.__wrapped__)
+    spoil(monkeypatch, gap)
+    outcome = (
+        pytest.raises(ValueError, match="wrong pixels")
+        if gap > 0.1
+        else pytest.warns(match="rounds")
+    )
+    with outcome:
+        diffuse(IMAGE, 1, device="opencl")
 
 
 def test_the_presets_are_timed_on_each_device(capsys):

@@ -1,0 +1,49 @@
+"""What an output does not keep: all that its header holds, less what its format can state."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from . import geometry
+from .header import Format, Header
+
+#: The most dots per inch that each can state.
+_RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
+
+
+def _held(header: Header) -> dict[str, str]:
+    """The facts of `Format.states` that this image has, each in words."""
+    sides = {a for a in header.spacing if header.length(a) > 1}
+    axes = geometry.affine_in(header, None, lps=header.format != "NIfTI")[:3]
+    placed = header.affine is not None
+    found = {
+        "mask": header.valid is not None and "its mask of holes",
+        "nodata": header.nodata is not None
+        and not header.side_cars
+        and "the mark that says which value is a hole",
+        "pixel size": bool(sides) and header.unit in geometry.LENGTHS and "its pixel size",
+        "slice distance": "Z" in sides and "the distance between its slices",
+        "directions": placed
+        and not np.allclose(axes[:, :3], np.diag(np.abs(axes.diagonal())))
+        and "its orientation in space",
+        "origin": placed and bool(axes[:, 3].any()) and "its origin",
+        "interval": bool(header.interval) and header.length("T") > 1 and "the time between frames",
+    }
+    return {fact: words for fact, words in found.items() if words}
+
+
+def losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
+    """The header may gain a resolution, as the only way to state its pixel size."""
+    states = set(kind.states) - ({"slice distance", "interval", "origin"} if kind.sliced else set())
+    lost = {fact: words for fact, words in _held(header).items() if fact not in states}
+    if "pixel size" in lost:
+        sides = [header.spacing.get(a, min(header.spacing.values())) for a in "XY"]
+        across, down = (25400 / geometry.LENGTHS[str(header.unit)] / side for side in sides)
+        if min(across, down) >= 1 and max(across, down) <= _RESOLUTIONS.get(kind.name, 0):
+            header = replace(header, dpi=(across, down))
+            del lost["pixel size"]
+    words = [what for what, formats in header.extras.items() if kind.name not in formats]
+    words += lost.values()
+    return header, [f"{kind.name} does not keep {', or '.join(words)}"] * bool(words)
