@@ -6,7 +6,7 @@ import numpy as np
 from skimage import data
 
 import imdiffuse
-from imdiffuse.opencl import _devices
+from imdiffuse.opencl import _programs
 from tests.traffic import counted
 
 from . import common
@@ -23,7 +23,8 @@ JOBS = {
     "`sharpen(time=1)`": partial(imdiffuse.sharpen, GREY, 1),
     "`denoise`, tensor, grey": partial(imdiffuse.denoise, GREY, model="tensor"),
     "`denoise`, tensor, RGB": partial(imdiffuse.denoise, RGB, model="tensor", channel_axis=2),
-    "`denoise`, trained, grey": partial(imdiffuse.denoise, GREY),
+    "`denoise`, grey": partial(imdiffuse.denoise, GREY),
+    "`denoise`, RGB": partial(imdiffuse.denoise, RGB, channel_axis=2),
     "exact local contrast, radius 30": partial(imdiffuse.enhance_contrast, GREY, 0.4, radius=30),
     "exact local contrast, radius 120": partial(imdiffuse.enhance_contrast, GREY, 0.4, radius=120),
     "the preset `enhance`": partial(imdiffuse.load_pipeline("enhance").apply, PHOTO),
@@ -46,7 +47,7 @@ def times():
 
 if __name__ == "__main__":
     common.describe_machine()
-    print(_devices.find("opencl").name)
+    print(_programs.find("opencl").name)
     header = "job", "launches", "bytes a pixel", "with the tiles' margins", "largest buffer"
     common.table("One megapixel", header, counts())
     header = "job", "Cython, ms", "OpenCL over Cython"

@@ -22,7 +22,9 @@ SCHEMES = {
 
 
 def save(figure, name):
-    figure.savefig(common.ROOT / "docs" / "images" / f"{name}.png", dpi=90, bbox_inches="tight")
+    """The manual shows only some."""
+    folder = common.ROOT / ("docs/images" if name in ("accuracy", "four-pixel") else "build")
+    figure.savefig(folder / f"{name}.png", dpi=90, bbox_inches="tight")
     plt.close(figure)
 
 

@@ -20,6 +20,7 @@ from skimage import data
 
 import imdiffuse
 from benchmarks import common
+from docs.make_pictures import underexposed
 
 PIPELINE = Path(sys.executable).with_name("pipeline")
 EXAMPLE = common.ROOT / "benchmarks" / "enhance.yaml"
@@ -60,6 +61,25 @@ def large_photo():
     )
     ours, theirs = (peak_bytes(*command) / 1e6 for command in commands)
     yield f"Its peak memory over the script's ({ours:.0f} MB, {theirs:.0f} MB)", ours / theirs
+
+
+def dark_photo():
+    """The script is told the gain that restores the exposure."""
+    clean = common.tiled(data.coffee(), 3000, 4000)
+    Image.fromarray(dark := underexposed(clean)).save("dark.jpg", quality=95)
+    script = sys.executable, EXAMPLE.with_name("opencv_script.py")
+    commands = (
+        (PIPELINE, "run", common.ROOT / "configs" / "enhance.yaml", "dark.jpg", "-o", "ours.jpg"),
+        (*script, "dark.jpg", "theirs.jpg", 3, clean.mean() / dark.mean()),
+    )
+    ours, theirs = common.race(*(partial(run, *command) for command in commands), rounds=2)
+    yield (
+        f"A dark 12 MP JPEG: speed over the script's ({ours:.1f} s, {theirs:.1f} s)",
+        theirs / ours,
+    )
+    for name in ("ours", "theirs"):
+        result = np.asarray(Image.open(f"{name}.jpg"), np.float32)
+        yield f"PSNR against the well-lit photo, {name}", common.psnr(result, clean)
 
 
 def start_up():
@@ -183,7 +203,7 @@ if __name__ == "__main__":
     common.describe_machine()
     # pip compiles the bytecode of a wheel, as it has NumPy's, but not that of an editable install.
     compileall.compile_dir(Path(imdiffuse.__file__).parent, quiet=1)
-    PARTS = large_photo, start_up, batch, frames, refusals, scan, volume
+    PARTS = large_photo, dark_photo, start_up, batch, frames, refusals, scan, volume
     common.table(
         "Whole processes",
         ("measure", "found"),

@@ -31,6 +31,9 @@ _COLUMNS, _OUTPUTS, _LANES = 64, 8, 16
 #: The most float32 planes that a stage keeps at once: so many, and so many for each channel.
 _PLANES, _PLANES_PER_CHANNEL = 16, 6
 
+#: The memory that the network of `denoise` may take for each pixel of a turn.
+_BYTES_AT_ONCE, _BYTES_IN_TURNS = 800, 8192
+
 
 class OpenCLBackend:
     slabs_on = None
@@ -54,8 +57,12 @@ class OpenCLBackend:
         return self._oversize
 
     def turn_pixels(self, pixels: int) -> int:
-        """The widest layer has 8 floats a pixel, and its ring more rows than a turn."""
-        return min(max(pixels // 32, 1 << 17), 1 << 19, self._queue.device.largest_buffer // 256)
+        """In one turn, each layer is launched once. In several, each has a ring of its own."""
+        device = self._queue.device
+        whole = min(device.memory // _BYTES_AT_ONCE, device.largest_buffer // 64, 1 << 23)
+        if 1.05 * pixels <= whole:  # With the padding.
+            return whole
+        return min(device.memory // _BYTES_IN_TURNS, device.largest_buffer // 256, 1 << 20)
 
     def upload(self, array: Array) -> Buffer:
         return self._queue.write(array)

@@ -1,4 +1,4 @@
-"""Where an image stays that does not fit its device. _core/slabs.py takes it there in slabs."""
+"""Where an image stays that does not fit its device. _run/slabs.py takes it there in slabs."""
 
 from __future__ import annotations
 

@@ -66,7 +66,8 @@ def _build(device: Device, text: str, flush: str) -> Any:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Some drivers always print a build log.
         # Drivers have caches of their own. A lock that is left in PyOpenCL's would stall a run.
-        return cl.Program(context(device), text).build(options, cache_dir=False)
+        no_cache: Any = False
+        return cl.Program(context(device), text).build(options, cache_dir=no_cache)
 
 
 @cache

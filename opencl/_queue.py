@@ -46,7 +46,8 @@ def largest_group(device: Device) -> int:
     """For a GROUP_KERNEL; see groups.cl."""
     handle = device.handle
     most = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
-    return 1 if device.kind == "CPU" else _power_of_two(most)
+    # Mesa ends any loop after 65,535 turns, which one work item alone would exceed.
+    return 1 if device.kind == "CPU" and "rusticl" not in device.platform else _power_of_two(most)
 
 
 class Queue:

@@ -19,7 +19,7 @@ NOT_RUN = re.compile(r"dask |--scheduler|make |pip install|pipeline tune|ssh |gi
 def run_examples(page):
     """A YAML pipeline is saved as job.yaml, for the commands after it."""
     Path("photos").mkdir()
-    for name in ("photo.jpg", "photos/a.jpg", "photos/b.jpg"):
+    for name in ("photo.jpg", "photo.png", "photos/a.jpg", "photos/b.jpg"):
         iio.imwrite(name, pictures.photo()[:60, :80])
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     text, names = page.read_text(encoding="utf-8"), {}

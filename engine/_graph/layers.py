@@ -21,7 +21,7 @@ LayerLaunch = Callable[[Span, Span], None]
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """An image that a kernel of `cpu/_strips.pxi` and `opencl/rings.cl` computes."""
+    """An image that a kernel of layers.pxi and layers.cl, or a family, computes."""
 
     kernel: str
     channels: int

@@ -118,6 +118,6 @@ class Devices:
             from ..opencl._backend import OpenCLBackend
             from .probes import vetted
 
-            self.notices += filter(None, [name != "auto" and vetted(found)])
+            self.notices += filter(None, [None if name == "auto" else vetted(found)])
             self._opened[found] = OpenCLBackend(found, self.cpu.threads)
         return self._opened[found]

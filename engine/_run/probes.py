@@ -64,14 +64,21 @@ def _with_pulls(u: Node) -> Node:
 
 
 def _fused(u: Node) -> Node:
-    g = _alone("diffusivity", _alone("gaussian", u))
-    for _ in range(3):
-        u = node("flow", u, g, constants=(0.1, 0, 0.1))
+    """Long enough to show a driver that cuts loops short."""
+    for _ in range(2):
+        g = node("gaussian", u, constants=(4, *[0.1] * 7), option=0, reach=(4, 0, 0))
+        g = node("gaussian", g, constants=(4, *[0.1] * 7), option=2, reach=(0, 0, 4))
+        g = node("diffusivity", g, constants=_ANY)
+        for _ in range(5):
+            u = node("flow", u, g, constants=(0.1, 0, 0.1))
     return u
 
 
-#: Large enough for a program of its own, as real images get.
-_FUSED = partial(_graph, _fused, 250, 270)
+def _at_full_size(backend: Backend) -> Buffer:
+    """Large enough for a program of its own, as real images get. Its histogram is added to it."""
+    result = _graph(_fused, 250, 270, backend)
+    counts = backend.count_bits(result, None)
+    return backend.upload(np.append(backend.download(result), counts / 100).astype(np.float32))
 
 
 def _tails(backend: Backend) -> Buffer:
@@ -104,7 +111,7 @@ def probes(doubles: bool) -> Iterator[tuple[str, Probe]]:
     for name in (name for name, kernel in KERNELS.items() if kernel.probe):
         yield name, partial(_graph, partial(_alone, name), 20, 30)
     yield "tensor_flow", partial(_graph, _with_pulls, 20, 30)
-    yield "fused steps", _FUSED
+    yield "fused steps", _at_full_size
     yield from {"denormals": _tails, "convolve": _convolution}.items()
     yield from [("float64", _doubles)] * doubles
 
@@ -151,10 +158,10 @@ def vetted(device: Device) -> str | None:
     """For a device that is named. Wrong pixels are an error, and other rounding gives a notice."""
     if os.path.exists(record := _record(device, "vetted")):
         return None
-    if (gap := _gap(_FUSED, OpenCLBackend(device, 1))) > _ROUNDING:
+    if (gap := _gap(_at_full_size, OpenCLBackend(device, 1))) > _ROUNDING:
         raise DeviceError(
-            f"opencl:{device.index} ({device.name}, {device.platform}) gives wrong pixels: they are "
-            f"off by up to {gap:.2g} of their range. Update its driver, or use device 'cpu'."
+            f"opencl:{device.index} ({device.name}, {device.platform}) gives wrong pixels: they "
+            f"are off by up to {gap:.2g} of their range. Update its driver, or use device 'cpu'."
         )
     if gap:
         return f"{device.name} rounds otherwise than the CPU, so goldens need a tolerance there"

@@ -79,6 +79,17 @@ def reach(result: Layer) -> Triple:
     return along(0), along(1), along(2)
 
 
+def _shared(layers: list[Layer]) -> dict[Layer, int]:
+    last_reader = {source: layer for layer in layers for source, _ in layer.inputs}
+    found: dict[Layer, int] = {}
+    spare: dict[int, list[int]] = {layer.level: [] for layer in layers}
+    for number, layer in enumerate(layers):
+        found[layer] = spare[layer.level].pop() if spare[layer.level] else number
+        for source in dict.fromkeys(own for own, _ in layer.inputs if last_reader[own] is layer):
+            spare[source.level].append(found[source])
+    return found
+
+
 class Tile:
     """A part of the image, and the turns in which its layers are computed."""
 
@@ -92,6 +103,7 @@ class Tile:
         across = math.prod(stop - start for start, stop in core[axis + 1 :])
         unit = ALIGNMENT // 2 if axis else 1
         step = unit * max(1, turn_pixels // (4 * across * unit))
+        at_once = turn_pixels >= math.prod(extent)
         # Turns start above the tile, so that the first layers get ahead a turn at a time.
         leads = {a: stop for a, (_, stop) in _needed(layers, axis, (-1, 0), None).items()}
         shift = {a: a.level - 1 if axis else 0 for a in layers}
@@ -100,7 +112,7 @@ class Tile:
         done = {layer: boxes[layer][axis][0] for layer in layers}
         held = dict.fromkeys(layers, 1)
         self.turns: list[list[tuple[Layer, Span]]] = []
-        for stop in range(first, core[axis][1] + step, step):
+        for stop in [1 << 40] if at_once else range(first, core[axis][1] + step, step):
             self.turns.append([])
             for layer in layers:
                 end = min(leads[layer] + (stop >> shift[layer]), boxes[layer][axis][1])
@@ -122,6 +134,15 @@ class Tile:
             )
             for layer, box in boxes.items()
         }
+        #: Which buffer each layer lies in. In a single turn, one that is done with is used again.
+        self.buffers = _shared(layers) if at_once else {a: n for n, a in enumerate(layers)}
+
+    def allocate(self, backend: Backend, layers: Sequence[Layer]) -> dict[Layer, Buffer]:
+        sizes: dict[int, int] = {}
+        for layer, number in ((layer, self.buffers[layer]) for layer in layers):
+            sizes[number] = max(sizes.get(number, 0), self.rings[layer].size)
+        made = {number: backend.allocate((size,)) for number, size in sizes.items()}
+        return {layer: made[self.buffers[layer]] for layer in layers}
 
 
 @lru_cache(8)
@@ -188,7 +209,7 @@ def run(
         return backend.prepare_layer(call)
 
     for tile in tiles:
-        memory = {layer: backend.allocate((tile.rings[layer].size,)) for layer in layers[:-1]}
+        memory = tile.allocate(backend, layers[:-1])
         memory[result] = images[2]
         launches: dict[Layer, LayerLaunch] = {}
         for view in views:

@@ -1,4 +1,4 @@
-"""The classes of _core/families.py on the Cython kernels."""
+"""The classes of _graph/families.py on the Cython kernels."""
 
 from __future__ import annotations
 

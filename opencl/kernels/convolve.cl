@@ -1,4 +1,4 @@
-// The convolutions of _network.py, in tiles of local memory.
+// The convolutions of a network, in tiles of local memory.
 //
 // A work group computes COLUMNS samples of one row for up to 32 channels. It loads a few input
 // channels and their weights at a time, and each work item keeps its sums in registers.

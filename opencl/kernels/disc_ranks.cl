@@ -3,7 +3,7 @@
 // The pixels of a tile and its surroundings are sorted, and enter a bitmap in that order, a batch at
 // a time. Just before, the bits under a pixel's disc count the pixels that came earlier. That is
 // done once upwards and once downwards. Equal values come in the same order both times, so they
-// cancel in the difference. See Disc in _core/windows.py for the bitmap.
+// cancel in the difference. See Disc in _graph/windows.py for the bitmap.
 //
 // A key holds a pixel's value, row and column. The second index of a launch is the tile.
 

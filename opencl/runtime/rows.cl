@@ -1,6 +1,6 @@
 // The row kernels, and the neighbourhoods that they share.
 //
-// A row kernel computes the samples EACH(x) of one node of _core/nodes.py. It reads through
+// A row kernel computes the samples EACH(x) of one node of _graph/nodes.py. It reads through
 // `near`, `on` and `at`, which tiles.cl defines for local memory and direct.cl for whole images.
 
 typedef Line Channels;

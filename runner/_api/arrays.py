@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,8 @@ class Unwrapped:
     header: Header
     #: From a result and its header to what the caller gets.
     wrap: Callable[[Any, Header], Any]
+    #: Of a masked array, in the shape of its data.
+    holes: Any = None
 
     @property
     def lazy(self) -> bool:
@@ -43,11 +47,32 @@ def _as_xarray(original: Any, axes: str, result: Any, header: Header) -> Any:
     return type(original)(result, coords, dims, original.name, original.attrs)
 
 
+def _as_masked(original: Any, result: Any, _: Header) -> Any:
+    holes = np.ma.getmask(original).copy() if result.shape == original.shape else np.ma.nomask
+    return np.ma.MaskedArray(result, holes, original.dtype, fill_value=original.fill_value)
+
+
+def _from_itk(image: Any) -> Unwrapped:
+    itk = import_module("SimpleITK")
+    data, count = real_array("image", itk.GetArrayFromImage(image)), image.GetDimension()
+    samples = image.GetNumberOfComponentsPerPixel()
+    last = "" if samples == 1 else "S" if samples in (3, 4) and data.dtype == np.uint8 else "C"
+    header = Header("array", data.shape, data.dtype, "XYZTC"[:count][::-1] + last)
+    header.colours = colour_samples(header.samples)
+    header.spacing = dict(zip("XYZ", image.GetSpacing(), strict=False))
+
+    def wrap(result: Any, _: Header) -> Any:
+        made = itk.GetImageFromArray(result, isVector=result.ndim > count)
+        made.CopyInformation(image)
+        for key in image.GetMetaDataKeys():
+            with suppress(TypeError):  # Some DICOM texts are no Unicode.
+                made.SetMetaData(key, image.GetMetaData(key))
+        return made
+
+    return Unwrapped(data, header, wrap)
+
+
 def _plain(image: Any) -> Any:
-    if isinstance(image, np.ma.MaskedArray) and np.ma.is_masked(image):
-        raise ValueError(
-            "image is a masked array; pass its data, and the pixels that count as mask"
-        )
     if hasattr(image, "__dask_graph__") and hasattr(image, "chunks"):
         real_array("image", np.empty(np.minimum(image.shape, 1), image.dtype))
         return image
@@ -57,8 +82,13 @@ def _plain(image: Any) -> Any:
 def unwrap(image: Any, axes: str | None) -> Unwrapped:
     if isinstance(image, Image):
         return Unwrapped(image._stored, image._header, partial(Image, original=image._original))
+    if hasattr(image, "GetPixelID"):
+        return _from_itk(image)
     data = _plain(image.data if is_xarray(image) else image)
     header = Header("array", data.shape, data.dtype.newbyteorder("="), "")
+    if isinstance(image, np.ma.MaskedArray):
+        holes = np.ma.getmaskarray(image)
+        return Unwrapped(data, header, partial(_as_masked, image), holes if holes.any() else None)
     if not is_xarray(image):
         return Unwrapped(data, header, lambda result, _: result.astype(data.dtype, copy=False))
     header.axes = axes_from_names(image.dims)

@@ -17,6 +17,7 @@ from .. import _config
 from .._config import Config
 from .._config.document import Origin, plain
 from .._config.overrides import Override
+from .._formats import SPATIAL
 from .._image.axes import Part, guess_axes
 from .._image.blueprint import Blueprint
 from .._image.mask import fit_mask
@@ -37,6 +38,15 @@ class _Call(NamedTuple):
     recipe: Recipe
     blueprint: Blueprint
     mask: Any
+
+
+def _outside(holes: Array, axes: str) -> Array:
+    """A mask serves all time points and channels alike."""
+    holes = holes.any(axes.index("S"), keepdims=True) if "S" in axes else holes
+    others = tuple(at for at, letter in enumerate(axes) if letter not in SPATIAL)
+    if not np.array_equal(anywhere := holes.any(others), holes.all(others)):
+        raise ValueError("its mask differs between channels or time points; mark holes by NaN")
+    return np.asarray(~anywhere)
 
 
 def open_pipeline(origin: Origin) -> Pipeline:
@@ -83,7 +93,7 @@ class Pipeline:
 
         Parameters
         ----------
-        image : array, Dask array, xarray, or what `read` returns
+        image : array, masked array, Dask array, xarray, SimpleITK image, or what `read` returns
             A Dask array gives a Dask array with the same bits, filtered chunk by chunk. Ranges
             and automatic values are computed at once, and the rest when the result is.
         axes : str, optional
@@ -166,6 +176,8 @@ class Pipeline:
             stages = [replace(stage, device=check_device(device, stage.needs)) for stage in stages]
         recipe = Recipe(replace(options, axes=axes, spacing=sides, dtype=None), stages)
         blueprint = prepare(recipe, given.header, None, False)
+        if hasattr(mask, "GetPixelID"):
+            mask = unwrap(mask, None).data
         if is_xarray(mask):
             if is_xarray(image) and set(mask.dims) <= set(image.dims):
                 mask = mask.transpose(*(name for name in image.dims if name in mask.dims))
@@ -173,4 +185,6 @@ class Pipeline:
         if mask is not None:
             mask = fit_mask(mask if hasattr(mask, "shape") else np.asarray(mask), blueprint.layout)
             mask = mask if given.lazy else np.asarray(mask)
+        if given.holes is not None:
+            mask = _outside(given.holes, axes) & (True if mask is None else mask)
         return _Call(given, recipe, blueprint, mask)

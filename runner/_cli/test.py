@@ -36,7 +36,7 @@ def test(
     from .._golden import reports
     from .._golden.check import Case, check, orphans
 
-    configs, cases, invalid = [], [], {}
+    configs, cases, invalid = [], [], dict[str, str]()
     for name in dict.fromkeys(names):
         try:
             config = load(name, device=device)

@@ -14,6 +14,7 @@ from ..._run.devices import gpu_hint
 from .._errors import UsageError, did_you_mean
 from .._stages import catalogue
 from .._stages.catalogue import Kind, pipeline_schema
+from .accepting import surely_valid
 from .parsing import Key
 from .versions import NEWEST
 
@@ -181,6 +182,8 @@ def _complaints(error: Any, prefix: Key) -> Iterator[tuple[Key, str]]:
 
 
 def _check(value: Any, rule: Schema, prefix: Key) -> list[tuple[Key, str]]:
+    if surely_valid(value, rule, pipeline_schema()["$defs"]):
+        return []
     from jsonschema import Draft202012Validator
 
     errors = Draft202012Validator({**rule, "$defs": pipeline_schema()["$defs"]}).iter_errors(value)

@@ -98,6 +98,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         if set(axes) - set(_AXES + "S"):
             raise ImageError(f"NIfTI cannot hold the axes {axes}; name them with input.axes")
         last = max(_AXES.index(letter) for letter in axes if letter != "S")
+        last = max(last, 2 * geometry.leaves_its_plane(header))
         data = data.reshape([header.length(a) for a in _AXES[: last + 1] + "S" * ("S" in axes)])
     if "S" in header.axes:
         if data.dtype != np.uint8 or header.samples not in (3, 4):

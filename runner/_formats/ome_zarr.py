@@ -207,7 +207,7 @@ def finish(group: Any, header: Header, create: Any, version: int) -> None:
 
 
 def _channels(header: Header, coarsest: Any, axes: str) -> dict[str, Any] | None:
-    """How a viewer should show them. Floats have no range of their own, so they get their values'."""
+    """How a viewer should show them. Floats get the range of their values."""
     colour, channels = header.samples == 3, []
     given = header.own_of("TIFF").get("channels", [])
     for at, label in enumerate("RGB" if colour else header.channels):

@@ -23,7 +23,12 @@ class Location:
     text: str
 
     def path(self, text: str | None = None) -> Path:
-        return self.base / os.path.expanduser(self.text if text is None else text)
+        path = self.base / os.path.expanduser(self.text if text is None else text)
+        if ".." not in path.parts or "\0" in str(path):
+            return path
+        # Behind a link, .. leads elsewhere than it seems to.
+        plain = Path(os.path.normpath(path))
+        return plain if os.path.realpath(plain) == os.path.realpath(path) else path
 
 
 def typed(text: str) -> Location:

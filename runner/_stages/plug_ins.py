@@ -113,6 +113,25 @@ def _rule(key: str, given: Mapping[str, Any], function: Function) -> Schema:
     return dict(rule)
 
 
+def _found(function: Function) -> dict[str, Mapping[str, Any]]:
+    """The parameters whose type or default says what they take."""
+    kinds = {"bool": "boolean", "int": "integer", "float": "number", "str": "string"}
+    found: dict[str, Mapping[str, Any]] = {}
+    for key, own in list(_parameters(function).items())[1:]:
+        stated = getattr(own.annotation, "__name__", own.annotation)
+        # A default of 1 may stand for any number.
+        kind = kinds.get(str(stated)) or kinds.get(
+            type(own.default).__name__.replace("int", "float")
+        )
+        plain = own.default is own.empty or (
+            type(own.default).__name__ in kinds and own.default == own.default
+        )
+        named = own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY)
+        if kind and plain and named and key not in COMMON_KEYS + _CONTEXT:
+            found[key] = {"type": kind}
+    return found
+
+
 def _fingerprint(function: Function) -> str:
     """Of the function's source file; in a notebook, of its code."""
     code = getattr(getattr(function, "func", function), "__code__", None)
@@ -138,7 +157,10 @@ def register(
         raise checks.refuse("function", "a function", function)
     if reach is not None and not callable(reach):
         checks.number("reach", reach, least=0)
-    rules = {key: _rule(key, rule, function) for key, rule in arguments.items()}
+    rules = {
+        key: _rule(key, rule, function)
+        for key, rule in (_found(function) | dict(arguments)).items()
+    }
     common = {key: shared["diffuse"]["properties"][key] for key in COMMON_KEYS}
     schema = {
         "description": (inspect.getdoc(function) or "A plug-in.").splitlines()[0],

@@ -159,12 +159,18 @@ def test_a_fine_grid_of_max_gain_goes_in_slabs_no_larger_than_the_image(monkeypa
     assert np.array_equal(job(), whole, equal_nan=True)
 
 
-@pytest.mark.parametrize("name", ["grey", "colour"])
-def test_the_rings_of_the_trained_model_are_smaller_than_a_photo(name):
-    turn = Devices().choose("opencl", Needs()).turn_pixels(1600 * 2400)
-    layers = rings._in_order(network(name)._graph)
-    tile = rings.Tile(layers, ((0, 1), (0, 800), (0, 1200)), (1, 1600, 2400), turn, None)
-    assert max(ring.size for ring in tile.rings.values()) <= 1600 * 2400
+@pytest.mark.parametrize(("high", "wide", "launches"), [(1088, 1920, 110), (4000, 6000, 12000)])
+def test_the_network_is_sized_by_the_devices_memory(monkeypatch, high, wide, launches):
+    limit(monkeypatch, memory=2 << 30, largest_buffer=1 << 29)
+    turn = Devices().choose("opencl", Needs()).turn_pixels(high * wide)
+    layers = rings._in_order(network("colour")._graph)
+    tile = rings.Tile(layers, ((0, 1), (0, high // 2), (0, wide // 2)), (1, high, wide), turn, None)
+    sizes = {
+        n: max(r.size for a, r in tile.rings.items() if tile.buffers[a] == n)
+        for n in tile.buffers.values()
+    }
+    assert sum(map(len, tile.turns)) <= launches
+    assert 4 * sum(sizes.values()) < 1 << 30
 
 
 def test_the_guard_against_denormals_follows_the_order_of_operations():

@@ -142,3 +142,26 @@ def test_refusals():
         apply(GREY, DIFFUSE, axes="ZYX")
     with pytest.raises(ValueError, match=r"(?s)stages\.0.*convert_colour.*map_colour"):
         apply(pictures.photo(), {"stage": "enhance_contrast", "strength": 0.5})
+
+
+def test_an_itk_image_comes_back_with_its_geometry():
+    import SimpleITK as sitk
+
+    volume = pictures.scene(6, 20, 24).astype("i2")
+    image = sitk.GetImageFromArray(volume)
+    image.SetSpacing((0.5, 0.5, 2)), image.SetOrigin((1, 2, 3))
+    image.SetDirection((0, 1, 0, 1, 0, 0, 0, 0, -1))
+    pipeline = im.load_pipeline({"version": 3, "stages": [{"stage": "presmooth", "sigma": 3}]})
+    result = pipeline.apply(image)
+    assert result.IsSameImageGeometryAs(image)
+    assert np.array_equal(
+        sitk.GetArrayFromImage(result), pipeline.apply(volume, spacing=(2, 0.5, 0.5))
+    )
+
+
+def test_a_masked_array_keeps_its_mask():
+    image = np.ma.masked_greater(pictures.scene(20, 24), 200)
+    pipeline = im.load_pipeline({"version": 3, "stages": [{"stage": "presmooth", "sigma": 2}]})
+    result = pipeline.apply(image)
+    assert np.array_equal(result.mask, image.mask)
+    assert np.array_equal(result.data, pipeline.apply(image.data, mask=~image.mask))

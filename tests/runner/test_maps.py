@@ -70,10 +70,13 @@ def test_a_scale_goes_when_the_values_are_stretched(convert):
     save(np.full((40, 48), 5000, "u2"))
     with rasterio.open("a.tif", "r+") as file:
         file.scales = [1e-4]
-    for dtype, scale in (("float32", 1e-4), ("uint8", 1)):
-        convert("a.tif", "b.tif", output={"dtype": dtype})
+    for dtype in ("uint16", "float32"):
+        assert convert("a.tif", "b.tif", output={"dtype": dtype}).err == ""
         with rasterio.open("b.tif") as file:
-            assert file.scales == (scale,)
+            assert file.read(1) * file.scales[0] == pytest.approx(0.5)
+    assert "lose their physical units" in convert("a.tif", "b.tif", output={"dtype": "uint8"}).err
+    with rasterio.open("b.tif") as file:
+        assert file.scales == (1,)
 
 
 def test_a_world_file_follows_the_picture_and_what_is_lost_gets_a_notice(convert):

@@ -122,3 +122,17 @@ def test_bad_registrations_and_paths_to_import_are_refused():
             im.register_stage(name, lambda image, size=1: image, **registration)
     with pytest.raises(ValueError, match="stage must be one of"):
         im.load_pipeline({"version": 2, "stages": [{"stage": "scipy.ndimage:median_filter"}]})
+
+
+def test_parameters_are_found_from_the_signature():
+    def shift(image, amount: float, twice=False, table=(1, 2)):
+        return image + amount * table[twice]
+
+    im.register_stage("shift", shift)
+    stage = {"stage": "shift", "amount": 2, "twice": True}
+    assert im.load_pipeline({"version": 3, "stages": [stage]}).apply([1.0, 256]).tolist() == [
+        5,
+        260,
+    ]
+    with pytest.raises(ValueError, match="amount"):
+        im.load_pipeline({"version": 3, "stages": [{"stage": "shift"}]})

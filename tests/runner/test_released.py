@@ -26,7 +26,8 @@ def test_a_pipeline_still_gives_its_golden(release, cli, device):
     cli("test", release / "pipeline.yaml", "--device", device)
 
 
-def test_the_pipeline_of_a_record_still_gives_the_golden(release):
+def test_the_pipeline_of_a_record_still_gives_the_golden(release, monkeypatch):
+    monkeypatch.chdir(release)  # It names its model.
     pipeline = load_pipeline(json.loads((release / "record.json").read_text())["pipeline"])
     result = pipeline.apply(iio.imread(release / "input.png"))
     assert np.array_equal(result, iio.imread(release / "golden.png"))

@@ -3,12 +3,15 @@ import runpy
 
 import pytest
 import yaml
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from jsonschema import Draft202012Validator
 
 import imdiffuse
 from imdiffuse.runner._config import presets
+from imdiffuse.runner._config.accepting import surely_valid
 from imdiffuse.runner._stages.catalogue import BUILT_IN, find, pipeline_schema, schema_text
-from tests import pictures
+from tests import pictures, processes
 
 #: Arguments that describe the array or the machine; a pipeline takes them from elsewhere.
 NOT_IN_STAGES = "image rgb luma mask channel_axis time_axis spacing progress device threads"
@@ -45,3 +48,26 @@ def test_an_editor_can_use_the_schema_by_itself():
     assert not validator.is_valid(
         {"version": 1, "stages": [{"stage": "diffuse", "time": 1, "kappa": 2}]}
     )
+
+
+ATOMS = st.sampled_from([None, True, 0, 1, -1, 0.5, 2.0, 1e9, "", "auto", "fed", "a.npz", "ZYX"])
+VALUES = st.recursive(
+    ATOMS,
+    lambda own: st.lists(own, max_size=3) | st.dictionaries(st.sampled_from(["path", "red"]), own),
+    max_leaves=4,
+)
+
+
+@settings(max_examples=60)
+@given(VALUES)
+def test_the_quick_check_accepts_nothing_that_jsonschema_refuses(value):
+    shared = pipeline_schema()["$defs"]
+    for section in (pipeline_schema(), *shared.values()):
+        for rule in section.get("properties", {}).values():
+            if surely_valid(value, rule, shared):
+                Draft202012Validator({**rule, "$defs": shared}).validate(value)
+
+
+def test_a_valid_config_does_not_import_jsonschema():
+    code = f"import imdiffuse, sys; [*map(imdiffuse.load_pipeline, {presets.names()})]"
+    assert processes.python(code + "; print('jsonschema' in sys.modules)").stdout == "False\n"

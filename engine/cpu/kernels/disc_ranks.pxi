@@ -10,7 +10,7 @@ cdef enum:
 
 
 ctypedef struct Disc:
-    # See Disc in _core/windows.py.
+    # See Disc in _graph/windows.py.
     const uint64_t *masks
     const int32_t *places
     const int32_t *runs

@@ -65,7 +65,7 @@ static inline Vector accumulate(Vector sum, Vector a, Vector b) {
 #endif
 }
 
-/* `shortened` of _strips.pxi in each lane. */
+/* `shortened` of formulas/network.h in each lane. */
 static inline Vector shortened_lanes(Vector v) {
     Lanes bits, kept;
     memcpy(&bits, &v, sizeof v);

@@ -6,12 +6,25 @@ import { byId, element } from "./dom.js";
 export const isOn = (stage) => stage.values.enabled !== "false";
 export const titleOf = (stage) => stage.values.name ?? stage.values.stage;
 
+/** A conversion to luma and the map_colour that ends it work only together. */
+function partnerOf(stages, index) {
+  const toLuma = ({ values }) => values.stage === "convert_colour" && values.to === "luma";
+  const back = ({ values }) => values.stage === "map_colour";
+  if (toLuma(stages[index])) return stages.slice(index).find(back);
+  return back(stages[index]) ? stages.slice(0, index).findLast(toLuma) : undefined;
+}
+
 class Card {
   constructor(draft, id, kind) {
     const stage = () => draft.stages.find((own) => own.id === id);
     const button = (text, title, onclick) => element("button", { title, ariaLabel: title, onclick }, text);
     this.switch = element("input", { type: "checkbox", title: "Switch on or off" });
-    this.switch.onchange = () => draft.set(id, "enabled", this.switch.checked ? undefined : "false");
+    this.switch.onchange = () => {
+      const value = this.switch.checked ? undefined : "false";
+      for (const own of [stage(), partnerOf(draft.stages, draft.indexOf(id))]) {
+        if (own) draft.set(own.id, "enabled", value);
+      }
+    };
     this.title = element("h2", { title: kind.description });
     this.more = button("More", "More arguments", () => {
       this.open = !this.open;

@@ -1,0 +1,1 @@
+"""The plug-in for napari. It needs the `napari` extra."""
