@@ -8,7 +8,7 @@ BUILD_INPUTS := pyproject.toml setup.py .venv/files $(shell find engine -name '*
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test driver lint docs mesa napari wheel arm gpu-compile lowest train bench bench-all asan oclgrind clean always
+.PHONY: demo test driver lint docs mesa napari wheel arm windows gpu-compile lowest train bench bench-all asan oclgrind clean always
 
 demo: .venv/with-core
 	$(BIN)/pipeline run configs/enhance.yaml --compare configs/out/before-and-after.png
@@ -47,6 +47,10 @@ wheel: .venv/with-test
 # The same bytes on ARM64, under emulation. It needs Debian, gcc-aarch64-linux-gnu and qemu-user.
 arm: .venv/with-test
 	sh tests/platforms/check_arm.sh
+
+# The same bytes on Windows, under Wine. It needs micromamba, wine, clang and gcc-mingw-w64-x86-64.
+windows: .venv/with-test
+	sh tests/platforms/check_windows.sh
 
 # Every OpenCL program, compiled for AMD and Intel GPUs. It needs clang and intel-opencl-icd.
 gpu-compile: .venv/with-test

@@ -23,7 +23,7 @@ def disc_balance(queue: Queue, v: Buffer, disc: Disc) -> Buffer:
     numbers = high, wide, side, across, rows, columns, disc.half_height, disc.half_width
     tiling = queue.write(np.array([*numbers, disc.pitch, blocks, rim, runs], np.int32))
     tables = [queue.write(own) for own in (disc.masks, disc.places, disc.runs, disc.chords)]
-    room = min(max(v.nbytes, LEAST_WORKSPACE), queue.device.largest_buffer)
+    room = min(max(queue.device.memory // 16, LEAST_WORKSPACE), queue.device.largest_buffer)
     together = min(max(room // (8 * keys), 1), count)
     upwards, other = (queue.pool.take((together, keys), np.uint64) for _ in range(2))
     bitmap, counts = (queue.pool.take((together, n * blocks), np.int32) for n in (2, 1))

@@ -42,7 +42,7 @@ class _Call(NamedTuple):
 
 def _outside(holes: Array, axes: str) -> Array:
     """A mask serves all time points and channels alike."""
-    holes = holes.any(axes.index("S"), keepdims=True) if "S" in axes else holes
+    holes = np.asarray(holes.any(axes.index("S"), keepdims=True)) if "S" in axes else holes
     others = tuple(at for at, letter in enumerate(axes) if letter not in SPATIAL)
     if not np.array_equal(anywhere := holes.any(others), holes.all(others)):
         raise ValueError("its mask differs between channels or time points; mark holes by NaN")

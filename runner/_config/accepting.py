@@ -44,7 +44,7 @@ def surely_valid(value: Any, rule: Schema | bool, shared: dict[str, Schema]) -> 
         if key in _BOUNDS:
             return type(value) not in (int, float) or bool(_BOUNDS[key](value, asked))
         if key in _SIZES:
-            return not isinstance(value, _SIZES[key][0]) or _SIZES[key][1](len(value), asked)  # type: ignore[arg-type]
+            return not isinstance(value, _SIZES[key][0]) or _SIZES[key][1](len(value), asked)
         entries = value if isinstance(value, dict) else {}
         match key:
             case "type":

@@ -58,7 +58,7 @@ class Panel(widgets.Container):  # type: ignore[misc]
         choices = self.layer, self.axes, self.region, self.masks, self.preset, self.file
         super().__init__(widgets=[*choices, self.stages, *buttons, self.bar])
         self.preset.changed.connect(self.open)
-        self.file.changed.connect(lambda path: Path(path).is_file() and self.open(path))
+        self.file.changed.connect(lambda path: self.open(path) if Path(path).is_file() else None)
         self.layer.changed.connect(self._guess_axes)
         self.advanced.connect(
             lambda done: setattr(self.bar, "value", int(100 * done)), thread="main"
@@ -68,8 +68,8 @@ class Panel(widgets.Container):  # type: ignore[misc]
         self.open(self.preset.value)
         self._guess_axes()
 
-    def _layers(self, *kinds: type) -> list[tuple[str, Any]]:
-        return [(own.name, own) for own in self.viewer.layers if isinstance(own, kinds)]
+    def _layers(self, *kinds: Any) -> list[tuple[str, Any]]:
+        return [(own.name, own) for own in self.viewer.layers if issubclass(type(own), kinds)]
 
     def _guess_axes(self) -> None:
         if layer := self.layer.value:

@@ -80,6 +80,8 @@ class Application:
         actions = session.state, session.reload, session.input, session.view, session.diff
         self._actions: dict[str, Callable[[Message], Message | bytes]] = {
             **{action.__name__: action for action in (*actions, session.save)},
+            "noise": session.noise,
+            "run": session.run,
             "progress": lambda _: session.progress,
         }
 

@@ -5,6 +5,8 @@ from __future__ import annotations
 import json
 import os
 import shlex
+import subprocess
+import sys
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -14,7 +16,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..._filters.denoise.noise import data_of
 from .._batch.tasks import plan_tasks
+from .._config.editing import written
 from .._errors import ImageError
 from .._stages.stage import Stage
 from .controls import all_kinds
@@ -102,7 +106,6 @@ class Session:
 
     def state(self, _: Message) -> Message:
         config = self.base.config
-        words = ["pipeline", "run", config.name, *self._inputs]
         paths = [task.input.absolute() for task in self.viewer.tasks]
         folder = os.path.commonpath([path.parent for path in paths])
         return {
@@ -113,8 +116,33 @@ class Session:
             "stages": [asdict(edit) for edit in self.base.edits()],
             "kinds": all_kinds(config.version),
             "inputs": [str(path.relative_to(folder)) for path in paths],
-            "command": shlex.join(words + ["-o", "out/"] * (config.output is None)),
+            "command": shlex.join(["pipeline", *self._command()]),
         }
+
+    def _command(self) -> list[str]:
+        config = self.base.config
+        return ["run", config.name, *self._inputs, *["-o", "out/"] * (config.output is None)]
+
+    def run(self, _: Message) -> Message:
+        """The file as it is on the disk, in a process of its own."""
+        start = [sys.executable, "-P", "-c", "from imdiffuse.runner._cli import main; main()"]
+        done = subprocess.run(
+            start + self._command(), capture_output=True, text=True, errors="replace"
+        )
+        return {"said": (done.stderr[-4000:] + "".join(done.stdout.splitlines(True)[-1:])).strip()}
+
+    def noise(self, message: Message) -> Message:
+        measure = partial(
+            self.viewer.noise, self.base.config, self._view(message | {"reduction": 1})
+        )
+        return {"text": written(data_of(self._computed(measure)))}
+
+    def _view(self, message: Message) -> View:
+        left, top, wide, high = map(int, message["rectangle"])
+        position = {str(letter): int(at) for letter, at in message["position"].items()}
+        return View(
+            self._number(message), position, (left, top, wide, high), int(message["reduction"])
+        )
 
     def reload(self, message: Message) -> Message:
         with self._saving:
@@ -142,12 +170,7 @@ class Session:
 
     def view(self, message: Message) -> bytes:
         base, edits = self._edits(message)
-        config, viewer = base.changed(edits), self.viewer
-        left, top, wide, high = map(int, message["rectangle"])
-        position = {str(letter): int(at) for letter, at in message["position"].items()}
-        view = View(
-            self._number(message), position, (left, top, wide, high), int(message["reduction"])
-        )
+        config, viewer, view = base.changed(edits), self.viewer, self._view(message)
         last = len(edits) if message.get("until") is None else int(message["until"])
         stages = [stage for stage in config.stages if stage.index <= last]
         self._wanted = wanted = view.histories(config, stages)

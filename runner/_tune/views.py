@@ -10,6 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._filters.denoise.measuring import measure_noise
+from ..._filters.denoise.noise import Noise, joined
 from ...cpu import _pixels
 from .. import _formats
 from .._batch.tasks import Task
@@ -141,6 +143,18 @@ class Viewer:
     def before(self, config: Config, view: View) -> Picture:
         image = self.image(config, view.input)
         return self._picture(image, self._stored(image, *self._located(image, view)), view, False)
+
+    def noise(self, config: Config, view: View) -> Noise:
+        """Of the input within the view, for each of its channels."""
+        image, found = self.image(config, view.input), []
+        blueprint, count = image.blueprint, image.blueprint.layout.channel_count
+        for place in [{"C": channel} for channel in range(count)] or [{}]:
+            part, box = self._located(image, replace(view, position=view.position | place))
+            mask = None if image.mask is None else image.mask[tuple(slice(*own) for own in box)]
+            pixels = blueprint.open(self._stored(image, part, box), mask)
+            values = pixels.planes * blueprint.input.slope + blueprint.input.intercept
+            found.append(measure_noise(values, mask=pixels.valid, channel_axis=0))
+        return joined(found)
 
     def brightest(self, config: Config, view: View) -> float:
         """The share of the range that shows the view's plane well."""

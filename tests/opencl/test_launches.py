@@ -11,7 +11,7 @@ from imdiffuse._filters.contrast import max_gain
 from imdiffuse._filters.denoise.profiled import network
 from imdiffuse._run import probes, rings
 from imdiffuse._run.devices import Devices, Needs
-from imdiffuse.opencl import _denormals, _devices, _disc_ranks, _lines, _passes, _programs, _queue
+from imdiffuse.opencl import _denormals, _devices, _lines, _passes, _programs, _queue
 from imdiffuse.runner import _device_check
 from tests import pictures
 from tests.engine.test_same_bits import mostly_black, tails_and_their_ranks
@@ -137,7 +137,6 @@ def test_long_work_is_cut_into_short_launches(monkeypatch, arguments):
     whole = assert_same(job).launches
     monkeypatch.setattr(_queue, "LAUNCH_OPERATIONS", 50_000)
     monkeypatch.setattr(_passes, "_MOST_WEIGHTS", 2000)
-    monkeypatch.setattr(_disc_ranks, "LEAST_WORKSPACE", 1)
     assert assert_same(job).launches > whole + 3
 
 

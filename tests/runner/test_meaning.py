@@ -95,7 +95,7 @@ def physical(name):
         Path("set.zarr/zarr.json").write_text('{"zarr_format": 3, "node_type": "group"}')
         return xarray.open_zarr("set.zarr", consolidated=False)["out.zarr"].to_numpy()
     if name.endswith(".nii"):
-        return nibabel.load(name).get_fdata().T
+        return nibabel.load(name).get_fdata().T.squeeze()
     return sitk.GetArrayFromImage(sitk.ReadImage(name)).squeeze().astype(float)
 
 

@@ -52,11 +52,14 @@ export class Draft {
     this.changed();
   }
 
-  set(id, key, text) {
-    this.#change(`${id} ${key}`, () => {
-      const { values } = this.stages[this.indexOf(id)];
-      if (text === undefined) delete values[key];
-      else values[key] = text;
+  /** For one stage, or for a list of them as one change. */
+  set(ids, key, text) {
+    this.#change(`${ids} ${key}`, () => {
+      for (const id of [ids].flat()) {
+        const { values } = this.stages[this.indexOf(id)];
+        if (text === undefined) delete values[key];
+        else values[key] = text;
+      }
     });
   }
 

@@ -137,6 +137,16 @@ async function start(action) {
   open(0);
 }
 
+/** The first click shows the box, and the second gives its noise to the first denoise stage. */
+async function measure() {
+  const rectangle = viewer.box;
+  if (image) viewer.toggleProfile(true);
+  if (!rectangle) return;
+  const stage = draft.stages.find(({ values }) => values.stage === "denoise");
+  if (!stage) throw new Error("Add a denoise stage first, which can take the noise.");
+  draft.set(stage.id, "noise", (await ask("noise", { input: image.number, position: image.position, rectangle })).text);
+}
+
 const step = (way) => open(byId("input").selectedIndex + way);
 const save = () => review(state, draft, (now) => adopt(now, true));
 const reload = () => start("reload").catch((error) => { byId("dialog").close(); report(error); });
@@ -146,6 +156,7 @@ byId("previous").onclick = () => step(-1);
 byId("next").onclick = () => step(1);
 byId("kind").onchange = () => (byId("kind-description").textContent = state.kinds[byId("kind").value].description);
 byId("add").onclick = () => draft.add(state.kinds[byId("kind").value].start);
+byId("measure").onclick = () => measure().catch(report);
 byId("undo").onclick = () => draft.undo();
 byId("review").onclick = save;
 byId("close").onclick = () => byId("dialog").close();

@@ -34,6 +34,13 @@ export async function review(state, draft, saved) {
       complain(error);
     }
   };
+  byId("said").hidden = true;
+  byId("run-saved").onclick = async ({ target }) => {
+    Object.assign(byId("said"), { hidden: false, textContent: "Running…" });
+    target.disabled = true;
+    byId("said").textContent = await ask("run").then(({ said }) => said, (error) => error.message);
+    target.disabled = false;
+  };
   let lines = [];
   try {
     ({ lines } = await ask("diff", draft.message));

@@ -20,10 +20,8 @@ class Card {
     const button = (text, title, onclick) => element("button", { title, ariaLabel: title, onclick }, text);
     this.switch = element("input", { type: "checkbox", title: "Switch on or off" });
     this.switch.onchange = () => {
-      const value = this.switch.checked ? undefined : "false";
-      for (const own of [stage(), partnerOf(draft.stages, draft.indexOf(id))]) {
-        if (own) draft.set(own.id, "enabled", value);
-      }
+      const partner = partnerOf(draft.stages, draft.indexOf(id));
+      draft.set(partner ? [id, partner.id] : id, "enabled", this.switch.checked ? undefined : "false");
     };
     this.title = element("h2", { title: kind.description });
     this.more = button("More", "More arguments", () => {

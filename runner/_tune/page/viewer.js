@@ -19,6 +19,8 @@ export class Viewer {
   #windows = new Map();
   /** The profile's two ends in the image, or null. */
   #line = null;
+  /** Whether those two are the corners of a box instead. */
+  #boxed = false;
   #cursor = null;
   /** The pictures that the server sent last, with their rectangle; and their renderings. */
   #shown = null;
@@ -162,12 +164,22 @@ export class Viewer {
     this.#draw();
   }
 
-  toggleProfile() {
+  /** Left, top, width and height; or null if no box is shown. */
+  get box() {
+    if (!this.#line || !this.#boxed) return null;
+    const [from, to] = this.#line;
+    return [...from.map((at, a) => Math.floor(Math.min(at, to[a]))), ...from.map((at, a) => Math.abs(at - to[a]) + 1)];
+  }
+
+  toggleProfile(boxed = false) {
     const [left, top, width, height] = this.wanted().rectangle;
-    const at = (share) => [left + width * share, top + height * 0.6].map((n) => Math.floor(n) + 0.5);
-    this.#line = this.#line ? null : [at(0.25), at(0.75)];
-    byId("show-profile").ariaPressed = Boolean(this.#line);
-    for (const id of ["profile", "start", "stop"]) byId(id).hidden = !this.#line;
+    const at = (share) => [left + width * share, top + height * (boxed ? share : 0.6)].map((n) => Math.floor(n) + 0.5);
+    this.#line = this.#line && this.#boxed === boxed ? null : [at(0.25), at(0.75)];
+    this.#boxed = boxed;
+    byId("profile").hidden = !this.#line || boxed;
+    byId("show-profile").ariaPressed = !byId("profile").hidden;
+    byId("measure").textContent = this.box ? "Pin its noise" : "Noise box";
+    for (const id of ["start", "stop"]) byId(id).hidden = !this.#line;
     this.#draw();
   }
 
@@ -177,7 +189,7 @@ export class Viewer {
     this.#size = [width, height];
     this.#shown = null;
     this.#windows.clear();
-    if (!same && this.#line) this.toggleProfile();
+    if (!same && this.#line) this.toggleProfile(this.#boxed);
     this.#go(this.#zoom, same ? this.#centre : [width / 2, height / 2]);
   }
 
@@ -239,10 +251,11 @@ export class Viewer {
     for (const [colour, thickness] of [["#222", 3.5], ["#ffd54a", 1.5]]) {
       Object.assign(pen, { strokeStyle: colour, lineWidth: thickness * devicePixelRatio });
       pen.beginPath();
-      for (const end of ends) pen.lineTo(...end);
+      if (this.#boxed) pen.rect(...ends[0], ...ends[1].map((at, a) => at - ends[0][a]));
+      else for (const end of ends) pen.lineTo(...end);
       pen.stroke();
     }
-    drawProfile(byId("profile"), this.#shown, this.#line);
+    if (!this.#boxed) drawProfile(byId("profile"), this.#shown, this.#line);
   }
 
   #point(cursor) {

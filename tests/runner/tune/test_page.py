@@ -1,5 +1,6 @@
 """The page, in a real browser."""
 
+import re
 import shlex
 from contextlib import ExitStack
 from pathlib import Path
@@ -155,3 +156,24 @@ def test_looking_at_stacks(visit):
     assert_array_equal(shown(page), PHOTO)
     page.keyboard.press("0")
     assert shown(page).shape[0] > 500
+
+
+def test_pinning_the_noise_of_a_box_switching_a_pair_and_running(visit):
+    imdiffuse.write("in.png", pictures.noisy(np.full_like(PHOTO, 100), 8).astype("u1"))
+    stages = "[{stage: denoise}, {stage: convert_colour, to: luma}, {stage: map_colour}]"
+    Path("job.yaml").write_text(f"version: 3\nstages: {stages}\n")
+    page = visit("job.yaml", "in.png")
+    page.get_by_role("button", name="Noise box").click()
+    page.get_by_role("button", name="Pin its noise").click()
+    expect(control(page, "denoise", "noise").locator(".field")).to_have_value(re.compile("levels"))
+    page.get_by_label("Use convert_colour").uncheck()
+    expect(page.get_by_label("Use map_colour")).not_to_be_checked()
+    result = shown(page)
+    page.get_by_role("button", name="Save…").click()
+    page.get_by_role("button", name="Save", exact=True).click()
+    expect(page.locator("#dialog-title")).to_have_text("Saved job.yaml")
+    page.get_by_role("button", name="Run the saved pipeline").click()
+    expect(page.locator("#said")).to_contain_text("Wrote")
+    (stage,) = imdiffuse.load_pipeline("job.yaml").stages
+    assert np.median(stage["noise"]["levels"][0]["level"]) == pytest.approx(8, rel=0.15)
+    assert_array_equal(imdiffuse.read("out/in.png").data[:, 100:], result[:, 100:])

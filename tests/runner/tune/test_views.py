@@ -201,13 +201,16 @@ def test_a_new_stage_is_valid_and_so_are_its_sliders_ends(config, calls):
     assert "stages: []" in Path("job.yaml").read_text()
 
 
+@pytest.mark.parametrize("model", ["trained", "profiled"])
 @pytest.mark.parametrize("depth", [1, 6])
-def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch, depth):
+def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch, depth, model):
     image = np.squeeze([pictures.noisy(photo()[..., 0], 9 + z) for z in range(depth)]).astype("f4")
     imdiffuse.write("in.tif", image)
-    name = config(stage("denoise"), version=2, input={"range": "native"})
+    name = config(stage("denoise", model=model), input={"range": "native"})
     session, position = Session(name, ["in.tif"], None, None), {"Z": 2} if depth > 1 else {}
-    expected = imdiffuse.denoise(image, strength=0.6).reshape(-1, 300, 360)[position.get("Z", 0)]
+    expected = imdiffuse.denoise(image, model=model, strength=0.6).reshape(-1, 300, 360)[
+        position.get("Z", 0)
+    ]
     look(session, RECTANGLES[1], position)
     prepare, launched = CpuBackend.prepare_layer, set()
 
@@ -217,4 +220,13 @@ def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch,
     monkeypatch.setattr(CpuBackend, "prepare_layer", watched)
     seen = look(session, RECTANGLES[1], position, {(0, "strength"): "0.6"})
     assert_array_equal(seen["after"][..., 0], expected[133:174, 150:200])
-    assert launched == {"load", "convolve", "exchange", "store"}
+    assert "convolve" in launched
+    assert not launched & {"fold", "unfold"}
+
+
+def test_a_time_lapse_and_filled_holes_look_as_they_are_written(cli, config):
+    frames = np.float32([pictures.noisy(photo()[..., 0], 9 + t) for t in range(4)])
+    frames[1, 140:150, 160:170] = np.nan
+    imdiffuse.write("in.tif", frames, axes="TYX")
+    name = config(stage("inpaint"), stage("denoise", frames=3), version=3)
+    assert_exact(cli, name, "in.tif", [{"T": 1}, {"T": 3}], RECTANGLES[1:2])
