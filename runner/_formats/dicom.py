@@ -233,14 +233,12 @@ def _padding(data: Any, dtype: np.dtype[Any]) -> Array | None:
 
 
 def _through_imagecodecs(pydicom: Any, data: Any) -> Array:
-    """pydicom needs further packages for lossless JPEG and JPEG-LS."""
+    """pydicom needs further packages for lossless JPEG, JPEG-LS and HTJ2K."""
     import imagecodecs
 
-    decode = (
-        imagecodecs.jpegls_decode
-        if "JPEG-LS" in data.file_meta.TransferSyntaxUID.name
-        else imagecodecs.jpeg_decode
-    )
+    name = data.file_meta.TransferSyntaxUID.name
+    codec = "jpegls" if "JPEG-LS" in name else "jpeg2k" if "2000" in name else "jpeg"
+    decode = getattr(imagecodecs, f"{codec}_decode")
     count = int(data.get("NumberOfFrames") or 1)
     pixels = np.stack(
         [decode(f) for f in pydicom.encaps.generate_frames(data.PixelData, number_of_frames=count)]
@@ -263,7 +261,7 @@ def _pixels(path: Path) -> Array:
         try:
             pixels = data.pixel_array
         except (RuntimeError, NotImplementedError) as error:
-            if not syntax.name.startswith("JPEG") or "2000" in syntax.name:
+            if not syntax.name.startswith(("JPEG", "High-Throughput")):
                 raise ImageError(
                     f"its compression, {syntax.name}, cannot be decoded: {error}"
                 ) from error

@@ -24,6 +24,14 @@ _STALE = (
     "PlanarConfiguration", "ExtendedOffsetTable", "ExtendedOffsetTableLengths",
     "ModalityLUTSequence",
 )  # fmt: skip
+#: An enhanced MR image has them only as it comes from the scanner.
+_OF_THE_ACQUISITION = (
+    "BulkMotionCompensationTechnique", "CoverageOfKSpace", "EchoPlanarPulseSequence",
+    "EchoPulseSequence", "GeometryOfKSpaceTraversal", "MRAcquisitionType", "MultiPlanarExcitation",
+    "NumberOfKSpaceTrajectories", "OversamplingPhase", "PhaseContrast", "PulseSequenceName",
+    "RectilinearPhaseEncodeReordering", "SaturationRecovery", "SegmentedKSpaceTraversal",
+    "SpectrallySelectedSuppression", "SteadyStatePulseSequence", "TimeOfFlightContrast",
+)  # fmt: skip
 _MARK = "Filtered by imdiffuse"
 
 
@@ -103,7 +111,7 @@ def _groups(data: Any) -> list[Any]:
 
 
 def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
-    data.setdefault("SOPClassUID", pydicom.uid.SecondaryCaptureImageStorage)
+    data.SOPClassUID = data.get("SOPClassUID") or pydicom.uid.SecondaryCaptureImageStorage
     if "SOPInstanceUID" in data:
         source = pydicom.Dataset()
         source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = (
@@ -115,7 +123,8 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
     data.setdefault("StudyInstanceUID", uid("study"))
     kinds = data.get("ImageType") or []
     # Enhanced classes, PET and nuclear medicine allow no second value but PRIMARY.
-    primary = _groups(data) or data.get("Modality") in ("PT", "NM")
+    enhanced = "Enhanced" in data.SOPClassUID.name
+    primary = enhanced or _groups(data) or data.get("Modality") in ("PT", "NM")
     second = "PRIMARY" if primary else "SECONDARY"
     data.ImageType = ["DERIVED", second, *([] if isinstance(kinds, str) else kinds[2:])]
     for element in (element for group in _groups(data) for element in group.iterall()):
@@ -127,7 +136,8 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
     data.file_meta = pydicom.dataset.FileMetaDataset()
     data.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
     for element in list(data):
-        if element.keyword in _STALE or "PaletteColor" in element.keyword:
+        stale = _STALE + _OF_THE_ACQUISITION * enhanced
+        if element.keyword in stale or "PaletteColor" in element.keyword:
             del data[element.tag]
 
 
@@ -188,8 +198,9 @@ def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
         raise ImageError(
             "DICOM holds colour only as unsigned RGB without alpha; write .tif instead"
         )
-    if sources and "SegmentationType" in sources[0].dataset:
-        raise ImageError("a DICOM segmentation cannot hold a filtered image; write .nii or .tif")
+    kind = getattr(sources and sources[0].dataset.get("SOPClassUID"), "name", "")
+    if re.search("Segmentation|Parametric Map", kind):
+        raise ImageError(f"DICOM's {kind} cannot hold a filtered image; write .nii or .tif")
     frames = data.reshape(-1, header.length("Y"), header.length("X"), header.samples)
     seed = hashlib.sha256(np.ascontiguousarray(frames).data).hexdigest()
     seed += "".join(str(source.dataset.get("SOPInstanceUID")) for source in sources)

@@ -11,7 +11,7 @@ export WINEPREFIX="$work/wine" WINEDEBUG=-all WINEDLLOVERRIDES="mscoree=;mshtml=
 site=$python/Lib/site-packages
 [ -d "$site/numpy" ] || .venv/bin/pip install -q --no-compile --target "$site" --only-binary :all: \
     --platform win_amd64 --python-version "$version" click colorama hypothesis imagecodecs imageio \
-    jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile
+    jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile "dask[array]" zarr
 [ -d "$WINEPREFIX" ] || wine winecfg -v win10
 export WINEDLLOVERRIDES="ucrtbase=n,b;$WINEDLLOVERRIDES"
 
@@ -32,10 +32,17 @@ for name in _sequential _stencils_avx2 _images_avx2 _stencils_baseline _images_b
     cp "$work/$name.pyd" "$package/cpu"
 done
 
+# Python under Wine starts only if all its standard streams are pipes.
+windows() {
+    { : | wine "$python/python.exe" -P "$@" 2>&1 && echo 0 >"$work/status" || echo 1 >"$work/status"; } | tr -d '\r'
+    return "$(cat "$work/status")"
+}
+
 .venv/bin/python -P tests/platforms/digests.py >"$work/here.txt"
 for set in baseline avx2; do
-    IMDIFFUSE_ISA=$set wine "$python/python.exe" -P tests/platforms/digests.py | tr -d '\r' | diff "$work/here.txt" -
+    IMDIFFUSE_ISA=$set windows tests/platforms/digests.py | diff "$work/here.txt" -
     echo "All $(wc -l <"$work/here.txt") cases have the same bytes with $set."
 done
-wine "$python/python.exe" -P -c "from imdiffuse.runner._cli import main; main()" test configs/enhance.yaml
-[ $# = 0 ] || wine "$python/python.exe" -P -m pytest -q -p no:cacheprovider -k "not opencl" "$@"
+unset IMDIFFUSE_ISA
+windows -c "from imdiffuse.runner._cli import main; main()" test configs/enhance.yaml
+[ $# = 0 ] || windows -m pytest -q --tb=short -p no:cacheprovider -k "not opencl" "$@"

@@ -5,6 +5,7 @@ Where they cannot, the run must say so.
 
 import shutil
 import subprocess
+from contextlib import suppress
 from pathlib import Path
 
 import mrcfile
@@ -300,3 +301,21 @@ def test_every_sample_raster_reads_as_gdal_does(samples):
         assert_allclose(found, expected, atol=slack, err_msg=str(path))
         checked += 1
     assert checked > 20
+
+
+def test_every_sample_of_dicom_reads_as_pydicom_does_and_gains_no_error(samples, require):
+    require(shutil.which("dciodvfy"), "dciodvfy is missing; install dicom3tools")
+    checked = 0
+    for path in sorted((samples / "files").glob("pydicom-data/**/*.dcm")):
+        if path.stat().st_size > 1e6 or run(path, "o.dcm"):
+            continue
+        # One file has a malformed UID, which the output refers to.
+        assert {own for own in errors_of("o.dcm") if "Illegal root" not in own} <= errors_of(
+            path
+        ), path
+        header = pydicom.dcmread(path, force=True)
+        if header.preamble and header.PhotometricInterpretation == "MONOCHROME2":
+            with suppress(RuntimeError):  # pydicom lacks some decoders.
+                assert_allclose(physical("o.dcm"), physical(str(path)), err_msg=str(path))
+                checked += 1
+    assert checked > 10
