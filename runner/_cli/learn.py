@@ -30,9 +30,10 @@ def _scenes(paths: list[Path], references: list[Path]) -> tuple[list[Scene], boo
     from .._inputs.shots import paired, read
 
     count = min(len(paths), _MOST)
+    alone = len(paths) == 1 and not references
     # Repeats must stay neighbours.
     numbers = [n * len(paths) // count if references else n for n in range(count)]
-    found, scenes = [read(paths[n], None, max(_MOST // count, 2)) for n in numbers], []
+    found, scenes = [read(paths[n], None, max(_MOST // count, 2), alone) for n in numbers], []
     for number, own in zip(numbers, found, strict=True):
         clean = read(paired(paths, references)[number]).values if references else [None]
         if len(clean) > 1:

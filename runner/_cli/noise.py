@@ -35,7 +35,7 @@ def _pairs(
     from .._inputs.shots import read
 
     for number in _spread(range(len(paths))):
-        own = read(paths[number], crop, _MOST)
+        own = read(paths[number], crop, _MOST, repeats and len(paths) == 1)
         others: Sequence[Array | None] = [None] * len(own.values)
         if references:
             others = list(read(references[number], crop, _MOST).values)

@@ -56,14 +56,13 @@ def _integers(
         )
     valid = np.isfinite(data) & (True if header.nodata is None else data != header.nodata)
     low, high = (float(end(data[valid])) if valid.any() else 0.0 for end in (np.min, np.max))
-    whole = low >= -32767 and high <= 32767 and np.array_equal(data[valid], np.rint(data[valid]))
-    slope = 1.0 if whole else float(f"{max(-low, high) / 32760:.8g}")
-    if unsigned and low >= 0 and valid.all():
-        return (
-            np.rint(data / slope).astype(np.uint16),
-            (slope * header.slope, header.intercept),
-            None,
-        )
+    whole = np.array_equal(data[valid], np.rint(data[valid]))
+    unsigned = (unsigned or (whole and high > 32767)) and low >= 0 and bool(valid.all())
+    fits = whole and low >= -32767 and high <= (65535 if unsigned else 32767)
+    slope = 1.0 if fits else float(f"{max(-low, high) / 32760:.8g}")
+    if unsigned:
+        stored = np.rint(data / slope).astype(np.uint16)
+        return stored, (slope * header.slope, header.intercept), None
     stored = np.where(valid, np.rint(np.where(valid, data, 0) / slope), -32768).astype(np.int16)
     return stored, (slope * header.slope, header.intercept), None if valid.all() else -32768
 

@@ -70,6 +70,11 @@ def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:
     return replace(header, spacing=header.spacing or spacing), layout
 
 
+def as_time_points(header: Header) -> str | None:
+    """Its axes, if it has pages that may as well be time points as slices."""
+    return header.axes.replace("Z", "T") if header.guessed and "T" not in header.axes else None
+
+
 class Blueprint:
     """How the parts of an input become frames for the stages, and frames parts of the output."""
 
@@ -81,20 +86,22 @@ class Blueprint:
         colours_after: Callable[[Layout], int] = lambda layout: layout.colours,
         filters: Sequence[Filter] = (),
     ) -> None:
+        in_time = any(own.frames > 1 for own in filters)
         self.file, self.options = file, options
         self._fills = any(own.fills for own in filters)
         self._repairs = bool(filters) and all(own.repairs for own in filters)
         #: Whether what lies above the range of the content passes by the stages. A hot pixel or a
         #: scratch would come back that way.
         self._bypass = not any(own.repairs for own in filters)
-        self.input, self.layout = described(file, options)
+        axes = options.axes or (as_time_points(file) if in_time else None)
+        self.input, self.layout = described(file, replace(options, axes=axes))
         self.input.stretch = False
         self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
         wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
         wanted.valid = None if self._fills else wanted.valid
         keep_values = options.range == "native" and options.dtype is not None
         self.output, self.losses, dropped = fit(wanted, kind, options.dtype, keep_values)
-        guess = f"its pages are taken as {file.axes}; set input.axes if they are not"
+        guess = f"its pages are taken as {self.input.axes}; set input.axes if they are not"
         self.notices = (
             file.notices
             + [guess] * (file.guessed and not options.axes)
@@ -102,6 +109,10 @@ class Blueprint:
             + dropped
             + [file.doubt] * bool(file.doubt)
         )
+        if in_time and "T" not in self.input.axes:
+            self.notices.append(
+                "it has no axis T, so there are no frames to combine; see input.axes"
+            )
         if filters and self.input.samples > self.input.colours and not self.input.has_alpha:
             cure = f"set input.axes to {self.input.axes.replace('S', 'C')} to filter every band"
             self.notices.append(f"its bands after the colours are left as they are; {cure}")

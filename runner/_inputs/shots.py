@@ -11,7 +11,7 @@ import numpy as np
 from ..._base.arrays import Array
 from .. import _formats
 from .._errors import ImageError, UsageError, explain
-from .._image.blueprint import Blueprint, ImageOptions
+from .._image.blueprint import Blueprint, ImageOptions, as_time_points
 from .finding import Search, typed
 
 Crop = tuple[int, int, int, int]
@@ -51,18 +51,26 @@ def paired(images: Sequence[Path], references: Sequence[Path]) -> list[Path]:
     return list(references)
 
 
-def read(path: Path, crop: Crop | None = None, most_times: int | None = None) -> Shots:
-    """With `most_times`, only pairs of neighbouring time points, spread over the series."""
+def read(
+    path: Path, crop: Crop | None = None, most_times: int | None = None, alone: bool = False
+) -> Shots:
+    """With `most_times`, only pairs of neighbouring time points, spread over the series.
+
+    In a file that must hold its repeats `alone`, pages without a name are time points.
+    """
     try:
-        return _read(path, crop, most_times)
+        return _read(path, crop, most_times, alone)
     except (ValueError, MemoryError) as error:
         if isinstance(error, UsageError):
             raise
         raise ImageError(f"{path}: {explain(error)}") from error
 
 
-def _read(path: Path, crop: Crop | None, most_times: int | None) -> Shots:
-    blueprint = Blueprint(_formats.probe(path, None), ImageOptions(range="native"))
+def _read(path: Path, crop: Crop | None, most_times: int | None, alone: bool) -> Shots:
+    file = _formats.probe(path, None)
+    blueprint = Blueprint(
+        file, ImageOptions("native", axes=as_time_points(file) if alone else None)
+    )
     header, layout = blueprint.input, blueprint.layout
     data, window = _formats.read(path, blueprint.file), dict.fromkeys(layout.spatial, slice(None))
     if crop:

@@ -72,7 +72,8 @@ class Template:
 
     def _path(self, text: str) -> Path:
         # Only a ~ that the user wrote means the home folder.
-        return self.location.path(text if self.text.startswith(("~", "/")) else f"./{text}")
+        anchored = self.text.startswith(("~", "/")) or os.path.splitdrive(self.text)[0]
+        return self.location.path(text if anchored else f"./{text}")
 
     def fill(self, found: Found) -> Path:
         name = stem = Path(os.path.abspath(found.path)).name

@@ -11,7 +11,8 @@ export WINEPREFIX="$work/wine" WINEDEBUG=-all WINEDLLOVERRIDES="mscoree=;mshtml=
 site=$python/Lib/site-packages
 [ -d "$site/numpy" ] || .venv/bin/pip install -q --no-compile --target "$site" --only-binary :all: \
     --platform win_amd64 --python-version "$version" click colorama hypothesis imagecodecs imageio \
-    jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile "dask[array]" zarr
+    jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile "dask[array]" zarr \
+    rpds-py==0.17.1 # Later ones need a library that Wine 8 lacks.
 [ -d "$WINEPREFIX" ] || wine winecfg -v win10
 export WINEDLLOVERRIDES="ucrtbase=n,b;$WINEDLLOVERRIDES"
 

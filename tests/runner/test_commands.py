@@ -43,8 +43,10 @@ def test_validate_reports_every_config(cli, config):
 def test_init_writes_a_config_that_runs_and_tests(cli, preset):
     cli("init", preset, "project")
     config = Path("project", f"{preset}.yaml")
-    assert config.read_text().startswith("# yaml-language-server: $schema=pipeline.schema.json\n")
-    assert Path("project/pipeline.schema.json").read_text() == cli("schema").out
+    assert config.read_text(encoding="utf-8").startswith(
+        "# yaml-language-server: $schema=pipeline.schema.json\n"
+    )
+    assert Path("project/pipeline.schema.json").read_text(encoding="utf-8") == cli("schema").out
     image = pictures.photo()[:30, :40]
     iio.imwrite("project/images/a.png", image)
     cli("run", config)
@@ -62,7 +64,11 @@ def test_init_overwrites_nothing(cli):
     cli("init")
     Path("enhance.yaml").write_text("mine")
     assert "exists already" in cli("init", expect=2).err
-    assert Path("enhance.yaml").read_text() == Path("pipeline.schema.json").read_text() == "mine"
+    assert (
+        Path("enhance.yaml").read_text(encoding="utf-8")
+        == Path("pipeline.schema.json").read_text()
+        == "mine"
+    )
     assert "Did you mean 'denoise'" in cli("init", "denoize", expect=2).err
 
 

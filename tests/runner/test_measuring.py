@@ -53,6 +53,15 @@ def test_chunks_give_the_same_bytes_behind_another_stage(axes):
     assert np.nansum(whole, dtype=float) == pytest.approx(np.nansum(image), rel=1e-3)
 
 
+def test_unnamed_pages_are_time_points_and_a_lack_of_any_is_named(capsys):
+    tifffile.imwrite("pages.tif", SERIES, metadata=None)
+    assert run("run time-lapse pages.tif -o a.tif") == 0
+    assert np.array_equal(tifffile.imread("a.tif"), denoise(SERIES, time_axis=0, frames=7))
+    assert "taken as TYX" in capsys.readouterr().err
+    assert run("run time-lapse pages.tif -o a.tif --set input.axes=ZYX") == 0
+    assert "no frames to combine" in capsys.readouterr().err
+
+
 def test_a_store_is_filtered_behind_a_checkpoint():
     zarr.create_array("in.zarr", data=SERIES, dimension_names=("t", "y", "x"))
     stages = "[{stage: presmooth, sigma: 0.3}, {stage: denoise, frames: 5}]"
