@@ -8,7 +8,7 @@ BUILD_INPUTS := pyproject.toml setup.py .venv/files $(shell find engine -name '*
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/pytest -q -rs -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test driver lint docs mesa napari wheel arm windows gpu-compile lowest train bench bench-all asan oclgrind clean always
+.PHONY: demo test driver lint docs mesa pocl napari wheel arm windows gpu-compile lowest train bench bench-all asan oclgrind clean always
 
 demo: .venv/with-core
 	$(BIN)/pipeline run configs/enhance.yaml --compare configs/out/before-and-after.png
@@ -35,6 +35,11 @@ docs: .venv/with-test
 # The tests of same bytes on Mesa's rusticl, which needs the system's mesa-opencl-icd.
 mesa: .venv/with-test
 	RUSTICL_ENABLE=llvmpipe RUSTICL_DEVICE_TYPE=gpu $(BIN)/pytest -q tests/engine/test_same_bits.py -k mesa
+
+# Every kernel on the newest PoCL, from conda-forge. It needs micromamba.
+pocl: .venv/with-test
+	[ -d build/pocl ] || micromamba create -q -y -p $(abspath build/pocl) -c conda-forge pocl
+	OCL_ICD_VENDORS=$(abspath build/pocl)/etc/OpenCL/vendors $(BIN)/pipeline devices --check
 
 # The plug-in in a real napari, on a virtual screen. It needs xvfb, and the libraries of Qt.
 napari: .venv/with-test

@@ -46,8 +46,12 @@ def largest_group(device: Device) -> int:
     """For a GROUP_KERNEL; see groups.cl."""
     handle = device.handle
     most = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
-    # Mesa ends any loop after 65,535 turns, which one work item alone would exceed.
-    return 1 if device.kind == "CPU" and "rusticl" not in device.platform else _power_of_two(most)
+    if device.kind != "CPU":
+        return _power_of_two(most)
+    # One work item is fastest, but only PoCL 3 is known to get that right. PoCL 7 gives wrong
+    # pixels, and Mesa ends any loop after 65,535 turns.
+    alone = "Portable" in device.platform and device.driver.startswith("3.")
+    return 1 if alone else _power_of_two(min(most, 64))
 
 
 class Queue:

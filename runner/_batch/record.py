@@ -22,7 +22,8 @@ def _entry(outcome: Outcome) -> dict[str, Any]:
     task = entry.pop("task")
     entry["members"] = [path.as_posix() for path in task.pop("members")]
     paths = {name: path and Path(path).as_posix() for name, path in task.items()}
-    del paths["golden"], entry["traceback"], entry["had_transparent_pixels"], entry["own_scale"]
+    del paths["golden"], entry["traceback"], entry["had_transparent_pixels"]
+    del entry["own_scale"], entry["has_times"]
     return paths | entry
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -118,11 +119,13 @@ class StoreToStore:
             for letter, length in zip(result.axes, result.shape, strict=True)
         )
         with (
-            dask.config.set(num_workers=jobs or (1 if threads else default_threads())),
             zarr.new_array(Path(str(self.task.output)), blueprint.output, stored) as (
                 target,
                 folder,
             ),
+            # It is left first, so no task writes into the folder after that has gone.
+            ThreadPoolExecutor(jobs or (1 if threads else default_threads())) as pool,
+            dask.config.set(pool=pool),
         ):
             log = Log(folder.absolute())
             image = ImageInChunks(blueprint, self.stages, parts, self._mask(), log)

@@ -117,7 +117,14 @@ class Narrator:
         if advice := versions.advice(config.document.data, config.stages, transparent):
             complain(f"{config.name}: note: {advice}")
         self._tell_of_scales()
-        apart = [s for s in config.stages if "frames" in s.arguments and "frames" not in s.places]
+        apart = [
+            stage
+            for stage in config.stages
+            if stage.kind.name == "denoise"
+            and "frames" not in stage.places
+            and stage.arguments["model"] not in ("trained", "tensor")
+            and not stage.variants[0].absolute
+        ]
         if apart and config.version > 2 and any(outcome.has_times for outcome in outcomes):
             self.notice(
                 f"time points were denoised one by one; --set {apart[0].label}.frames=5, or the "

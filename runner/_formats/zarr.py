@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import asyncio
 import base64
 import math
 import numbers
@@ -154,6 +155,21 @@ def _refuse_to_lose_files(path: Path, image: bool) -> None:
 
 
 @contextmanager
+def _writes_ended() -> Iterator[None]:
+    """When one chunk cannot be written, zarr goes on with others, and makes their folders again."""
+
+    async def others() -> None:
+        if running := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(running, timeout=10)
+
+    try:
+        yield
+    except BaseException:
+        library("zarr.core.sync", "Zarr", "microscopy").sync(others())
+        raise
+
+
+@contextmanager
 def new_array(
     path: Path, header: Header, chunks: Sequence[int] | None = None
 ) -> Iterator[tuple[Any, Path]]:
@@ -180,7 +196,7 @@ def new_array(
         chunks = [
             min(n, 512 if a in "XY" else 1) for a, n in zip(header.axes, header.shape, strict=True)
         ]
-    with scratch_folder(path) as folder:
+    with scratch_folder(path) as folder, _writes_ended():
         result = folder.absolute() / "result"
 
         def create(level: str, shape: Sequence[int], sides: Sequence[int] | None) -> Any:

@@ -35,4 +35,7 @@ alone devices
 alone init denoise project
 alone run "$checkout/configs/enhance.yaml" -o out.png
 alone test "$checkout/configs/enhance.yaml" --report report.html
+venv/bin/python -c "import imdiffuse, numpy
+imdiffuse.write('frames.tif', numpy.random.default_rng(0).poisson(9, (2, 300, 300)).astype('u1'), axes='TYX')"
+alone learn frames.tif -o own.model.npz --steps 5 --force
 echo "${wheel##*/} works."

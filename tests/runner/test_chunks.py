@@ -272,3 +272,18 @@ def test_the_trained_model_gives_the_same_bits_in_chunks(shape):
     sides = [n if n < 50 else n * 3 // 7 + 1 for n in shape]
     result = pipeline.apply(da.from_array(image, sides)).compute()
     assert result.tobytes() == pipeline.apply(image).tobytes()
+
+
+def test_a_full_disk_leaves_nothing_behind():
+    zarr.create_array(
+        "in.zarr", data=np.random.default_rng(0).random((40, 200, 200), "f4"), chunks=(8, 64, 64)
+    )
+    Path("job.yaml").write_text("{version: 3, stages: [{stage: presmooth, sigma: 1}]}")
+    done = processes.python(
+        "import resource; from imdiffuse.runner._cli import status\n"
+        "resource.setrlimit(resource.RLIMIT_FSIZE, (50000, 50000))\n"
+        "status('run job.yaml in.zarr -o out/o.zarr --record run.json'.split())"
+    )
+    assert "cannot write" in done.stderr
+    assert Path("run.json").exists()
+    assert list(Path("out").iterdir()) == []
