@@ -30,7 +30,9 @@ for name in engine runner schemas opencl pipelines; do
     if ls -d venv/lib/*/site-packages/$name 2>/dev/null; then exit 1; fi
 done
 ls venv/lib/*/site-packages/imdiffuse/runner/_tune/page/index.html >/dev/null
-alone() { PATH=$work/venv/bin pipeline "$@"; }
+# The system's PoCL calls the linker, so it is hidden too.
+mkdir no-drivers
+alone() { PATH=$work/venv/bin OCL_ICD_VENDORS=$work/no-drivers pipeline "$@"; }
 alone devices
 alone init denoise project
 alone run "$checkout/configs/enhance.yaml" -o out.png
