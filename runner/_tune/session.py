@@ -24,7 +24,7 @@ from .._stages.stage import Stage
 from .controls import all_kinds
 from .draft import Base, Conflict, Edit
 from .layers import History
-from .views import Picture, View, Viewer
+from .views import Picture, View, Viewer, composite
 
 T = TypeVar("T")
 Message = dict[str, Any]
@@ -185,12 +185,14 @@ class Session:
             if self._wanted is not wanted:
                 raise Stale
             devices = viewer.image(config, view.input).devices
-            after, chosen = devices.attempt(partial(viewer.after, config, stages, view, watch))
-            share = viewer.brightest(config, view)
+            views = viewer.shown_together(config, view)
+            made = [devices.attempt(partial(viewer.after, config, stages, v, watch)) for v in views]
+            after, chosen = composite([picture for picture, _ in made]), made[0][1]
+            share = max(viewer.brightest(config, own) for own in views)
             spread = any(stage.kind.name in _SPREADING for stage in stages)
             pictures = {"after": (after, 1.0 if spread else share)}
             if message.get("before"):
-                pictures["before"] = viewer.before(config, view), share
-            return _packed({"chosen": chosen}, pictures)
+                pictures["before"] = composite([viewer.before(config, v) for v in views]), share
+            return _packed({"chosen": chosen if len(views) == 1 else {}}, pictures)
 
         return self._computed(work)

@@ -21,6 +21,7 @@ from .._formats import SPATIAL, Header
 from .._image.axes import Part
 from .._inputs.opening import inspect, load
 from .._sheets import preview
+from .._sheets.sheet import first_filtered
 from .._stages.log import Log, setting_text
 from .._stages.loop import run_stages, touches
 from .._stages.memory import ImageInMemory
@@ -61,6 +62,15 @@ class Picture(NamedTuple):
     header: Header
     #: Black and white, in stored values.
     range: tuple[float, float]
+
+
+def composite(pictures: Sequence[Picture]) -> Picture:
+    """Three channels as red, green and blue; two as magenta and green."""
+    if len(pictures) == 1:
+        return pictures[0]
+    samples = np.dstack([own.samples[..., 0] for own in (*pictures, pictures[0])[:3]])
+    header = replace(pictures[0].header, axes="YXS", shape=samples.shape, colours=3)
+    return Picture(samples, header, pictures[0].range)
 
 
 def _reduced(samples: Array, factor: int) -> Array:
@@ -104,6 +114,12 @@ class Viewer:
         image = self.image(config, number)
         header = image.blueprint.input
         position = preview.telling_plane(header.axes, header.shape)
+        position |= {
+            letter: int(at)
+            for letter, at in first_filtered(
+                image.with_stages(image.blueprint, config.stages)
+            ).items()
+        }
         return {
             "width": header.length("X"),
             "height": header.length("Y"),
@@ -143,6 +159,13 @@ class Viewer:
     def before(self, config: Config, view: View) -> Picture:
         image = self.image(config, view.input)
         return self._picture(image, self._stored(image, *self._located(image, view)), view, False)
+
+    def shown_together(self, config: Config, view: View) -> list[View]:
+        """The channel -1 stands for the first three."""
+        if view.position.get("C") != -1:
+            return [view]
+        count = min(self.image(config, view.input).blueprint.input.length("C"), 3)
+        return [replace(view, position=view.position | {"C": at}) for at in range(count)]
 
     def noise(self, config: Config, view: View) -> Noise:
         """Of the input within the view, for each of its channels."""

@@ -57,13 +57,12 @@ def series_noise(series: Series) -> Noise:
     firsts = [(2 * n + 1) * (series.count - 1) // (2 * count) for n in range(count)]
     shots = [Shot(series.frame(t), series.frame(t + 1), True) for t in firsts]
     plain, blind = measured(shots), measured([Shot(shot.noisy) for shot in shots])
-    levels = np.array(plain.levels)
-    most = _MOVING * np.array([blind.level(own, n) for n, own in enumerate(plain.brightness)])
-    if np.median(levels - most) > 0:
+    most = [_MOVING * blind.level(own, n) for n, own in enumerate(plain.brightness)]
+    if np.median(np.concatenate(plain.levels) - np.concatenate(most)) > 0:
         return blind
     # The brightest tones may all be those of flashes.
-    capped = ([float(f"{level:.3g}") for level in own] for own in np.minimum(levels, most))
-    return replace(plain, levels=tuple(map(tuple, capped)))
+    capped = map(np.minimum, plain.levels, most)
+    return replace(plain, levels=tuple(tuple(float(f"{v:.3g}") for v in own) for own in capped))
 
 
 def _variance_after(grain: Array, sigma: float) -> float:
@@ -118,15 +117,16 @@ class _Exchange:
         u = mix(stack, [*rows[:count].tolist(), *[[0] * len(rows)] * 2], [*[0] * count, 1, 0])
         for number, share in enumerate(self.shares, 1):
             own, other = rows[:count], rows[number * count : (number + 1) * count]
-            difference = mix(stack, (other - own).tolist())
-            some = difference
-            if len(self.channels) < count:
-                some = mix(stack, (other - own)[list(self.channels)].tolist())
-            mean = mix(stack, ((other + own)[list(self.channels)] / 2).tolist())
+            # A channel without noise has nothing to gain, and shows no change either.
+            noisy = np.isin(range(count), self.channels)
+            some = difference = mix(stack, ((other - own) * noisy[:, None]).tolist())
+            if not noisy.all():
+                some = mix(stack, (other - own)[noisy].tolist())
+            mean = mix(stack, ((other + own)[noisy] / 2).tolist())
             found = self._evidence(some, mean, mask)
             u = node("exchange", u, difference, found, constants=[share])
         # A small change in a still scene is an event. It is smoothed like what is around it.
-        kept = node("squares", u, channels=1, constants=[*[0] * count, 1, 0])
+        kept = node("squares", mix(u, [[*[0] * count, 1, 0]]), constants=[1])
         left = node("evidence", kept, mix(u, [[*[0] * count, 0, 1]]), constants=(1, 0, 1))
         return node("noise_share", u, gaussian(left, _AROUND, self.plane), channels=count + 1)
 

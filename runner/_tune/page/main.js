@@ -84,7 +84,10 @@ function refresh() {
 
 function axisControl(letter, length) {
   const name = AXIS_NAMES[letter] ?? letter, place = element("output", { ariaLive: "off" });
-  const names = () => Array.from({ length }, (_, at) => new Option(image.channels[at] || at, at));
+  const names = () => [
+    ...Array.from({ length }, (_, at) => new Option(image.channels[at] || at, at)),
+    new Option(length > 3 ? "Composite of the first three" : "Composite", -1),
+  ];
   const input = letter === "C" ? element("select", {}, ...names()) : element("input", { type: "range", max: length - 1 });
   Object.assign(input, { value: image.position[letter], ariaLabel: name });
   input.oninput = () => {

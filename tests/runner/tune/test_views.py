@@ -230,3 +230,13 @@ def test_a_time_lapse_and_filled_holes_look_as_they_are_written(cli, config):
     imdiffuse.write("in.tif", frames, axes="TYX")
     name = config(stage("inpaint"), stage("denoise", frames=3), version=3)
     assert_exact(cli, name, "in.tif", [{"T": 1}, {"T": 3}], RECTANGLES[1:2])
+
+
+def test_two_channels_are_shown_together_as_magenta_and_green(cli, config):
+    imdiffuse.write("in.tif", np.moveaxis(photo()[..., :2], 2, 0), axes="CYX")
+    name = config(stage("presmooth", sigma=1, channels=[1]), version=3)
+    cli("run", name, "in.tif", "-o", "out.tif")
+    session = Session(name, ["in.tif"], None, None)
+    assert session.input({"input": 0})["position"]["C"] == 1
+    seen = look(session, (5, 6, 30, 20), {"C": -1})["after"]
+    assert_array_equal(seen, np.dstack(imdiffuse.read("out.tif").data[[0, 1, 0], 6:26, 5:35]))

@@ -108,3 +108,15 @@ def test_the_time_axis_may_be_anywhere_and_one_frame_keeps_them_apart():
     assert np.array_equal(denoise(raw, time_axis=0, frames=1), [denoise(own) for own in raw])
     with pytest.raises(ValueError, match="frames needs time_axis"):
         denoise(raw, frames=3)
+
+
+def test_a_channel_without_noise_is_not_mixed_over_time():
+    lamp = np.broadcast_to(np.arange(4.0)[:, None, None], (4, 50, 60))
+    raw = np.stack([shot(np.stack([SCENE[:50, :60]] * 4)), lamp], axis=-1)
+    assert np.array_equal(denoise(raw, time_axis=0, channel_axis=-1)[..., 1], lamp)
+
+
+@pytest.mark.parametrize("scale", [2.0**-70, 2.0**70])
+def test_the_unit_of_intensity_does_not_matter(scale):
+    raw = shot(np.stack([SCENE[:50, :60]] * 3))
+    assert_allclose(denoise(raw * scale, time_axis=0) / scale, denoise(raw, time_axis=0), atol=0.3)
