@@ -22,6 +22,7 @@ from ...cpu._pixels import cast
 from .. import _formats
 from .._errors import ImageError
 from .._formats import SPATIAL, Header
+from .._formats.values import applied, float_type, unmapped
 from .._image.axes import guess_axes
 from .._image.blueprint import Blueprint, ImageOptions, described
 from .._stages.catalogue import pipeline_schema
@@ -43,10 +44,9 @@ class Image:
     def data(self) -> Array:
         """The pixels; physical and read-only values if the file declares a scaling."""
         header = self._header
-        if not header.scaled:
+        if not (header.scaled or header.curves):
             return self._stored
-        dtype = np.float64 if header.dtype.itemsize > 2 else np.float32
-        values = np.asarray(self._stored * header.slope + header.intercept, dtype)
+        values = applied(self._stored, replace(header, dtype=float_type(header.dtype)))[0]
         values.flags.writeable = False
         return values
 
@@ -90,17 +90,9 @@ class Image:
         if array.shape != header.shape:
             raise ValueError(f"data must have the image's shape {header.shape}, not {array.shape}")
         dtype = array.dtype.newbyteorder("=")
-        if dtype != header.dtype or header.scaled:
+        if dtype != header.dtype or header.scaled or header.curves:
             nodata = header.nodata and header.nodata * header.slope + header.intercept
-            header = replace(
-                header,
-                dtype=dtype,
-                slope=1.0,
-                intercept=0.0,
-                nodata=nodata,
-                bits=None,
-                packed=False,
-            )
+            header = unmapped(header, dtype, None if header.curves else nodata)
         return Image(array.astype(dtype, copy=False), header, self._original)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
@@ -123,7 +115,7 @@ class Image:
 
         from .._sheets.sheet import Views
 
-        shown = self if self._original.scaled else self._in_type(self._original)
+        shown = self._in_type(self._original)
         image = ImageInMemory(
             Blueprint(shown._header, ImageOptions()), [], shown._stored, None, None
         )
@@ -134,7 +126,8 @@ class Image:
 
     def _in_type(self, header: Header) -> Image:
         """Filters give floats in the units of their input; this rounds them to its type."""
-        if self._header.dtype.kind != "f" or header.dtype.kind not in "ui":
+        mapped = header.scaled or header.curves
+        if mapped or self._header.dtype.kind != "f" or header.dtype.kind not in "ui":
             return self
         values = np.nan_to_num(self._stored, nan=header.nodata or 0).astype(np.float64)
         top = (1 << header.bits) - 1 if header.bits else None
@@ -200,7 +193,7 @@ def write_image(
         array = real_array("image", image)
         array = array.astype(array.dtype.newbyteorder("="), copy=False)
         image = Image(array, Header("array", array.shape, array.dtype, ""))
-    elif not image._original.scaled and (kind.dtypes or dtype in ("uint8", "uint16")):
+    elif kind.dtypes or dtype in ("uint8", "uint16"):
         image = image._in_type(image._original)
     header = image._header
     axes = axes or header.axes or guess_axes(header.shape)

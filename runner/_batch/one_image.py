@@ -174,8 +174,8 @@ class _Processing:
         self.outcome.own_scale = (
             scaled and blueprint.options.range != "native" and "Z" not in blueprint.input.axes
         )
-        if blueprint.input.has_alpha:
-            alpha = image.data.take(-1, blueprint.input.axes.index("S"))
+        if blueprint.input.alpha is not None:
+            alpha = image.data.take(blueprint.input.alpha, blueprint.input.axes.index("S"))
             self.outcome.had_transparent_pixels = not alpha.all()
         del image
         blueprint.output.lineage = repr(self.config.resolved())

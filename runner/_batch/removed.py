@@ -11,6 +11,7 @@ from ..._base.arrays import Array
 from .. import _formats
 from .._errors import ImageError
 from .._formats.fit import fit, holds_floats
+from .._formats.values import applied, unmapped
 from .._image.blueprint import Blueprint
 from .._sheets.preview import about_grey
 from .._stages.memory import ImageInMemory
@@ -26,12 +27,17 @@ def write_removed(path: Path, image: ImageInMemory, result: Array) -> None:
     """In the input's units. A format without floats gets a picture about middle grey."""
     header, layout = image.blueprint.input, image.blueprint.layout
     gaps, kind = image.intensity.difference(image.data, result), _formats.for_output(path, header)
+    if header.curves and holds_floats(kind):
+        before, after = (
+            applied(image.data, header)[0],
+            applied(image.data - gaps, replace(header, nodata=None))[0],
+        )
+        gaps = np.nan_to_num(before - after).astype(np.float32)
     shape = list(gaps.shape)
     if "S" in layout.axes:
         gaps = gaps.take(range(layout.colours), layout.axes.index("S"))
         shape[layout.axes.index("S")] = layout.colours
     if not holds_floats(kind):
         gaps = about_grey(gaps)[0]
-    plain = {"slope": 1.0, "intercept": 0.0, "bits": None, "packed": False, "nodata": None}
-    own = replace(header, shape=tuple(shape), dtype=gaps.dtype, **plain)  # type: ignore[arg-type]
+    own = replace(unmapped(header, gaps.dtype, None), shape=tuple(shape), bands=())
     _formats.write(path, np.asarray(gaps), fit(own, kind, None, True)[0])

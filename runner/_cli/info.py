@@ -56,7 +56,11 @@ def _facts(path: Path, series: int | None) -> Iterator[tuple[str, str]]:
     )
     header = blueprint.input
     roles = [f"{letter} is {role}" for letter, role in _ROLES.items() if letter in header.axes]
-    roles += ["the last sample is alpha"] * header.has_alpha
+    roles += [
+        "the last sample is alpha"
+        if header.alpha == header.samples - 1
+        else f"sample {header.alpha} is alpha"
+    ] * header.has_alpha
     roles += ["guessed from the shape"] * (not blueprint.file.axes)
     yield "format", header.format
     yield "axes", header.axes + f" ({'; '.join(roles)})" * bool(roles)

@@ -17,7 +17,7 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError, UsageError, explain
 from .._files import SLICE, is_store, new_file
-from . import geotiff, memory, metadata, sequence
+from . import geotiff, memory, metadata, sequence, values
 from .header import SPATIAL, Format, Header, Options, arranged, pick
 
 __all__ = ["SPATIAL", "Format", "Header"]
@@ -58,11 +58,24 @@ FORMATS = {
             states=(*_PLACED, "scaling", "interval"),
         ),
         Format("Zarr", "zarr", (".zarr",), stacks=True, states=(*_SIZED, "nodata", "interval")),
-        Format("DICOM", "dicom", (".dcm",), stacks=True, states=(*_PLACED, "scaling", "nodata")),
-        Format("NRRD", "nrrd", (".nrrd",), stacks=True, states=_PLACED),
+        Format(
+            "DICOM",
+            "dicom",
+            (".dcm",),
+            stacks=True,
+            states=(*_PLACED, "scaling", "nodata", "interval"),
+        ),
+        Format("NRRD", "nrrd", (".nrrd",), stacks=True, states=(*_PLACED, "interval")),
         Format("MetaImage", "metaimage", (".mha",), stacks=True, states=(*_PLACED, "interval")),
         Format("MRC", "mrc", (".mrc", ".mrcs"), stacks=True, states=(*_SIZED, "origin")),
-        Format("FITS", "fits", (".fits", ".fit", ".fts"), stacks=True, states=("nodata",)),
+        Format(
+            "FITS",
+            "fits",
+            (".fits", ".fit", ".fts"),
+            stacks=True,
+            states=(*_SIZED, "nodata", "interval"),
+        ),
+        Format("MGH", "mgh", ()),
         *(Format(name, "vendors", ()) for name in ("CZI", "ND2", "LIF")),
         Format("other", "others", ()),
     )
@@ -102,6 +115,9 @@ _READ_ONLY = (
     ".mhd",
     ".rec",
     ".map",
+    ".map.gz",
+    ".mgh",
+    ".mgz",
     ".ima",
     ".dicom",
     ".czi",
@@ -110,6 +126,8 @@ _READ_ONLY = (
     ".fz",
 )
 _BY_NAME = {".dcm": "DICOM", ".ima": "DICOM", ".mrc": "MRC", ".mrcs": "MRC", ".rec": "MRC"}
+#: Compression hides their signatures.
+_PACKED = {r"\.fits\.gz$": "FITS", r"\.(map|mrcs?|rec)\.(gz|bz2)$": "MRC", r"\.mg[hz]$": "MGH"}
 _RAW = (".arw", ".cr2", ".dng", ".nef", ".pef", ".srw")
 #: Those that may hold several images.
 _WITH_SERIES = ("TIFF", "DICOM", "Zarr", "FITS", "CZI", "ND2", "LIF")
@@ -150,7 +168,7 @@ def _has_known_ending(path: Path) -> bool:
     ending = path.suffix.lower()
     return (
         by_ending(path) is not None
-        or ending in _READ_ONLY
+        or path.name.lower().endswith(_READ_ONLY)
         or ending in _module(FORMATS["other"]).ENDINGS
     )
 
@@ -193,8 +211,9 @@ def _by_content(path: Path) -> Format:
         )
     with path.open("rb") as file:
         start = file.read(348)
-    if path.name.lower().endswith(".fits.gz"):
-        return FORMATS["FITS"]
+    for ending, name in _PACKED.items():
+        if re.search(ending, path.name.lower()):
+            return FORMATS[name]
     if path.suffix.lower() in _RAW:
         return FORMATS["other"]
     for signature, cause in _FOREIGN.items():
@@ -273,7 +292,7 @@ def read(path: Path, header: Header, working: int = 0) -> Array:
 
 def lazy(path: Path, header: Header) -> Any:
     """Something that can be sliced, and has `chunks`; None if the file can only be read whole."""
-    plain = header.orientation == 1 and not header.members
+    plain = header.orientation == 1 and not (header.members or header.curves or header.bands)
     opener = getattr(_module(FORMATS[header.format]), "lazy", None)
     return opener(path, header) if plain and opener else None
 
@@ -282,6 +301,8 @@ def write(
     path: Path, data: Array, header: Header, quality: int = 95, *, small: bool = False
 ) -> None:
     kind = for_output(path, header)
+    if header.curves and (kind.sliced or kind.name not in header.curves.formats):
+        data, header = values.applied(data, header)
     if kind.sliced:
         for name, part in sequence.slices(path, data, header):
             write(name, part, sequence.slice_header(header), quality, small=small)
@@ -294,7 +315,12 @@ def write(
     if not kind.stacks:
         data = arranged(data, header.axes, "YXS")[0]
         data = data.reshape(header.length("Y"), header.length("X"), header.samples)
-        if header.samples > header.colours and not kind.alpha:
+        if header.bands:
+            data, header = (
+                data[..., : header.colours],
+                sequence.slice_header(header, header.colours),
+            )
+        elif header.has_alpha and not kind.alpha:
             white = np.iinfo(data.dtype).max
             cover = data[..., -1:] / np.float32(white)
             data = np.rint(white + cover * (data[..., :-1] - np.float32(white))).astype(data.dtype)

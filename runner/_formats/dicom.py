@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -13,8 +12,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from .._errors import ImageError, library
+from .._errors import ImageError
 from . import geometry
+from .dicom_mosaic import Mosaic, is_mosaic, mosaic_of
+from .dicom_pixels import quiet_pydicom, stored_frames
 from .dicom_writer import inverted, write_dicom
 from .header import Header, pick
 
@@ -34,18 +35,13 @@ def is_dicom(path: Path) -> bool:
         return file.read(132)[128:] == b"DICM"
 
 
-@contextmanager
-def _pydicom() -> Iterator[Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Its warnings quote values, which may be a patient's.
-        yield library("pydicom", "DICOM", "medical")
-
-
 @dataclass(frozen=True)
 class Frame:
     path: Path
     dataset: Any
+    #: Of the frame in its file, or of the tile in its mosaic.
     number: int
+    mosaic: Mosaic | None
 
     def get(self, key: str, group: str, default: Any = None) -> Any:
         """An enhanced file keeps it in a functional group, of the frame or for all."""
@@ -63,6 +59,19 @@ class Frame:
         )
 
     @property
+    def seconds(self) -> float:
+        """When it was taken, from any fixed moment; 0 if that is not known."""
+        both = self.get("FrameAcquisitionDateTime", "FrameContent")
+        day, time = self.dataset.get("AcquisitionDate"), self.dataset.get("AcquisitionTime")
+        both = both or (
+            f"{day or 20000101}{time}" if time else self.dataset.get("AcquisitionDateTime")
+        )
+        with suppress(ValueError, TypeError, AttributeError), quiet_pydicom() as pydicom:
+            moment = pydicom.valuerep.DT(str(both or "")).replace(tzinfo=None)
+            return float((moment - datetime(2000, 1, 1)).total_seconds())
+        return 0.0
+
+    @property
     def moment(self) -> tuple[float, ...]:
         """Frames in one place follow each other in this order."""
         keys = "TemporalPositionIndex TemporalPositionIdentifier EchoNumbers TriggerTime"
@@ -72,7 +81,7 @@ class Frame:
                 found.append(float(self.get(key, "FrameContent", 0)))
             except (TypeError, ValueError):
                 found.append(0)
-        return tuple(found)
+        return (*found[:-1], self.seconds, found[-1])
 
     @property
     def scaling(self) -> tuple[float, float]:
@@ -83,7 +92,7 @@ class Frame:
 
 def _series(path: Path, series: int | None) -> list[Frame]:
     paths = [p for p in sorted(path.iterdir()) if is_dicom(p)] if path.is_dir() else [path]
-    with _pydicom() as pydicom:
+    with quiet_pydicom() as pydicom:
         files = [
             (p, data)
             for p in paths
@@ -112,9 +121,12 @@ def _series(path: Path, series: int | None) -> list[Frame]:
         for g in groups
     ]
     chosen = pick(groups, labels, series)
-    frames = (
-        Frame(p, data, n) for p, data in chosen for n in range(int(data.get("NumberOfFrames") or 1))
-    )
+    frames = []
+    for file, data in chosen:
+        with quiet_pydicom():
+            mosaic = mosaic_of(data)
+        count = mosaic.count if mosaic else int(data.get("NumberOfFrames") or 1)
+        frames += [Frame(file, data, number, mosaic) for number in range(count)]
     return sorted(frames, key=lambda frame: frame.moment)
 
 
@@ -144,7 +156,10 @@ def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
         [f.get("ImagePositionPatient", "PlanePosition", (0, 0, 0)) for f in frames], float
     )
     gap = first.get("SpacingBetweenSlices", "PixelMeasures")
-    if len({f.path for f in frames}) == 1 and not np.ptp(positions, axis=0).any():
+    if first.mosaic:
+        step = float(gap or first.get("SliceThickness", "PixelMeasures", 1))
+        positions += [first.mosaic.offset(f.dataset, steps, step, f.number) for f in frames]
+    elif len({f.path for f in frames}) == 1 and not np.ptp(positions, axis=0).any():
         offsets = first.dataset.get("GridFrameOffsetVector") or np.arange(len(frames)) * float(
             gap or 0
         )
@@ -179,8 +194,24 @@ def _arrange(header: Header, frames: list[Frame]) -> list[Frame]:
         header.unit = "mm"
         if first.get("ImagePositionPatient", "PlanePosition") is None and len(line) == 1:
             header.affine = None
-    geometry.time_it(header, first.dataset.get("FrameTime"), "ms")
+    _read_times(header, [frames[at] for at in order[:, 0]])
     return [frames[at] for at in order.ravel()]
+
+
+def _read_times(header: Header, frames: list[Frame]) -> None:
+    """From one frame of each time point."""
+    data = frames[0].dataset
+    triggers = [float(frame.dataset.get("TriggerTime") or 0) for frame in frames]
+    if step := data.get("FrameTime") or data.get("TemporalResolution"):
+        geometry.time_it(header, step, "ms")
+    elif len(frames) > 1 and data.get("FrameTimeVector"):
+        geometry.stamp_it(
+            header, np.cumsum(np.array(data.FrameTimeVector, float)), "ms", ("DICOM",)
+        )
+    elif len(set(triggers)) > 1:
+        geometry.stamp_it(header, triggers, "ms", ("DICOM",))
+    else:
+        geometry.stamp_it(header, [frame.seconds for frame in frames], "s", ("DICOM",))
 
 
 def probe(path: Path, name: str, series: int | None = None) -> Header:
@@ -192,9 +223,10 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     )
     colour = not photometric.startswith("MONO")
     kind = "f" if "PixelRepresentation" not in data else "ui"[data.PixelRepresentation]
+    tiles = frames[0].mosaic.side if frames[0].mosaic else 1
     header = Header(
         name,
-        (data.Rows, data.Columns, 3)[: 2 + colour],
+        (data.Rows // tiles, data.Columns // tiles, 3)[: 2 + colour],
         np.dtype(f"{kind}{max(bits // 8, 1)}"),
         "YXS"[: 2 + colour],
         1 + 2 * colour,
@@ -215,10 +247,14 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             header.nodata = float(inverted(ends[0], stored) if header.own["inverted"] else ends[0])
     syntax = data.file_meta.get("TransferSyntaxUID", "")
     header.lossy = data.get("LossyImageCompression") == "01" or syntax.endswith(_LOSSY)
-    if "MOSAIC" in (data.get("ImageType") or ()):
+    if "DIFFUSION" in (data.get("ImageType") or ()) or frames[-1].get(
+        "DiffusionBValue", "MRDiffusion"
+    ):
+        header.extras["its diffusion gradients and b-values"] = ("DICOM",)
+    if is_mosaic(data) and not frames[0].mosaic:
         header.notices.append(
-            "it is a mosaic of slices, which are filtered as one picture and so bleed into each "
-            "other; unpack it first, as with dcm2niix"
+            "it is a mosaic that does not say how many slices it has, so they are filtered as one "
+            "picture and bleed into each other"
         )
     return header
 
@@ -232,58 +268,22 @@ def _padding(data: Any, dtype: np.dtype[Any]) -> Array | None:
     return np.array(numbers).astype(dtype)
 
 
-def _through_imagecodecs(pydicom: Any, data: Any) -> Array:
-    """pydicom needs further packages for lossless JPEG, JPEG-LS and HTJ2K."""
-    import imagecodecs
-
-    name = data.file_meta.TransferSyntaxUID.name
-    codec = "jpegls" if "JPEG-LS" in name else "jpeg2k" if "2000" in name else "jpeg"
-    decode = getattr(imagecodecs, f"{codec}_decode")
-    count = int(data.get("NumberOfFrames") or 1)
-    pixels = np.stack(
-        [decode(f) for f in pydicom.encaps.generate_frames(data.PixelData, number_of_frames=count)]
-    )
-    pixels = pixels.astype(f"u{data.BitsAllocated // 8}")
-    spare = data.BitsAllocated - data.BitsStored
-    return np.asarray(
-        (pixels << spare).view(f"i{pixels.itemsize}") >> spare
-        if data.PixelRepresentation
-        else pixels
-    )
-
-
-def _pixels(path: Path) -> Array:
-    with _pydicom() as pydicom:
-        data = pydicom.dcmread(path, force=True)
-        syntax = data.file_meta.setdefault(
-            "TransferSyntaxUID", pydicom.uid.ImplicitVRLittleEndian
-        ).value
-        try:
-            pixels = data.pixel_array
-        except (RuntimeError, NotImplementedError) as error:
-            if not syntax.name.startswith(("JPEG", "High-Throughput")):
-                raise ImageError(
-                    f"its compression, {syntax.name}, cannot be decoded: {error}"
-                ) from error
-            pixels = _through_imagecodecs(pydicom, data)
-        if data.get("PhotometricInterpretation") == "PALETTE COLOR":
-            pixels = pydicom.pixels.apply_color_lut(pixels, data)[..., :3]
-    return np.asarray(pixels).reshape(int(data.get("NumberOfFrames") or 1), -1)
-
-
 def read(path: Path, header: Header) -> Array:
     own, frames = header.own, header.own["frames"]
     out = np.empty(header.shape, header.dtype).reshape(len(frames), -1)
     by_file = sorted(range(len(frames)), key=lambda at: frames[at].path)
     for file, places in groupby(by_file, lambda at: frames[at].path):
-        pixels = _pixels(file)
+        pixels = stored_frames(file)
         for at in places:
-            frame, values = frames[at], pixels[frames[at].number]
+            frame = frames[at]
+            values = (frame.mosaic.slices(pixels, frame.dataset) if frame.mosaic else pixels)[
+                frame.number
+            ]
             ends = _padding(frame.dataset, values.dtype) if header.samples == 1 else None
             holes = False if ends is None else (ends.min() <= values) & (values <= ends.max())
             values = inverted(values, own["stored_bits"]) if own["inverted"] else values
             if frame.dataset.get("ModalityLUTSequence"):
-                with _pydicom() as pydicom:
+                with quiet_pydicom() as pydicom:
                     values = pydicom.pixels.apply_modality_lut(values, frame.dataset)
             elif "rescaled" in own:
                 values = values * frame.scaling[0] + frame.scaling[1]

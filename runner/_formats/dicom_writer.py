@@ -5,17 +5,18 @@ from __future__ import annotations
 import copy
 import hashlib
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
-from .._errors import ImageError, library
+from .._errors import ImageError
 from .._files import new_file, replace_folder, scratch_folder
 from . import geometry
+from .dicom_pixels import quiet_pydicom
 from .header import Header
+from .values import marked
 
 #: They would describe the old pixels.
 _STALE = (
@@ -31,6 +32,10 @@ _OF_THE_ACQUISITION = (
     "NumberOfKSpaceTrajectories", "OversamplingPhase", "PhaseContrast", "PulseSequenceName",
     "RectilinearPhaseEncodeReordering", "SaturationRecovery", "SegmentedKSpaceTraversal",
     "SpectrallySelectedSuppression", "SteadyStatePulseSequence", "TimeOfFlightContrast",
+)  # fmt: skip
+_MAY_BE_EMPTY = (
+    "PatientOrientation", "Laterality", "PatientName", "PatientID", "PatientBirthDate",
+    "PatientSex", "StudyDate", "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName",
 )  # fmt: skip
 _MARK = "Filtered by imdiffuse"
 
@@ -54,7 +59,8 @@ def _integers(
             (header.slope, header.intercept),
             None if header.nodata is None else int(header.nodata),
         )
-    valid = np.isfinite(data) & (True if header.nodata is None else data != header.nodata)
+    valid = np.isfinite(data) & ~marked(data, header.nodata)
+    data = data.astype(np.promote_types(data.dtype, np.float32), copy=False)
     low, high = (float(end(data[valid])) if valid.any() else 0.0 for end in (np.min, np.max))
     whole = np.array_equal(data[valid], np.rint(data[valid]))
     unsigned = (unsigned or (whole and high > 32767)) and low >= 0 and bool(valid.all())
@@ -71,30 +77,24 @@ def _decimals(values: Any) -> list[str]:
     return [f"{value:.10g}" for value in np.ravel(values)]
 
 
+def _as_capture(pydicom: Any, data: Any) -> None:
+    """Make it a secondary capture, with all that this class requires."""
+    data.SOPClassUID, data.ConversionType = pydicom.uid.SecondaryCaptureImageStorage, "WSD"
+    data.setdefault("Modality", "OT")
+    for key in _MAY_BE_EMPTY:
+        data.setdefault(key, "")
+
+
 def _fresh(pydicom: Any, header: Header, index: int) -> Any:
-    """A secondary capture, with the geometry of a slice and nothing of a patient."""
+    """With the geometry of a slice and nothing of a patient."""
     data, affine = pydicom.Dataset(), geometry.affine_in(header, "mm", lps=True)
     sides = np.linalg.norm(affine[:3, :3], axis=0)
-    data.SOPClassUID, data.Modality, data.ConversionType = (
-        pydicom.uid.SecondaryCaptureImageStorage,
-        "OT",
-        "WSD",
-    )
-    for key in (
-        "PatientOrientation",
-        "Laterality",
-        "PatientName",
-        "PatientID",
-        "PatientBirthDate",
-        "PatientSex",
-        "StudyDate",
-        "StudyTime",
-        "StudyID",
-        "AccessionNumber",
-        "ReferringPhysicianName",
-    ):
-        setattr(data, key, "")
     data.InstanceNumber = index + 1
+    if header.length("T") > 1:
+        data.NumberOfTemporalPositions = header.length("T")
+        data.TemporalPositionIdentifier = index // header.length("Z") + 1
+    if header.length("T") > 1 and header.interval:
+        data.TemporalResolution = _decimals(1000 * header.interval)[0]
     if header.spacing or header.length("Z") > 1:
         data.PixelSpacing, data.SliceThickness = _decimals(sides[1::-1]), _decimals(sides[2])[0]
         data.ImageOrientationPatient = _decimals((affine[:3, :2] / sides[:2]).T)
@@ -110,8 +110,9 @@ def _groups(data: Any) -> list[Any]:
 
 
 def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
-    data.SOPClassUID = data.get("SOPClassUID") or pydicom.uid.SecondaryCaptureImageStorage
-    if "SOPInstanceUID" in data:
+    if not data.get("SOPClassUID"):
+        _as_capture(pydicom, data)
+    if re.fullmatch(r"[012](\.(0|[1-9]\d*))+", str(data.get("SOPInstanceUID"))):
         source = pydicom.Dataset()
         source.ReferencedSOPClassUID, source.ReferencedSOPInstanceUID = (
             data.SOPClassUID,
@@ -225,7 +226,9 @@ def _datasets(pydicom: Any, data: Array, header: Header) -> list[Any]:
             else _fresh(pydicom, header, number)
         )
         _derive(pydicom, out, uid, number)
-        _set_pixels(out, frames[[places[key] for key in sorted(places)]], header)
+        pixels = frames[[places[key] for key in sorted(places)]]
+        mosaic = sources and sources[places[0]].mosaic
+        _set_pixels(out, mosaic.frame(pixels) if mosaic else pixels, header)
         made.append(out)
     return made
 
@@ -245,9 +248,7 @@ def _refuse_foreign_files(pydicom: Any, path: Path) -> None:
 
 def write_dicom(path: Path, data: Array, header: Header) -> None:
     """One file, or for several a folder of that name."""
-    pydicom = library("pydicom", "DICOM", "medical")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # Its warnings quote values, which may be a patient's.
+    with quiet_pydicom() as pydicom:
         datasets = _datasets(pydicom, data, header)
         if len(datasets) == 1 and not path.is_dir():
             with new_file(path) as file:

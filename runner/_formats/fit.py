@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import ImageError
 from .header import Format, Header
 from .losses import losses
+from .values import float_type, unmapped
 
 #: What a format lacks becomes the next wider type.
 _WIDER = {
@@ -43,6 +44,15 @@ def _check_shape(header: Header, kind: Format) -> None:
         raise ImageError(f"{kind.name} holds at most {kind.longest_side} pixels a side; write .tif")
 
 
+def _states_curves(header: Header, kind: Format) -> bool:
+    return header.curves is not None and kind.name in header.curves.formats and not kind.sliced
+
+
+def _applies_curves(header: Header, kind: Format) -> bool:
+    able = holds_floats(kind) or (kind.name == "DICOM" and header.samples == 1)
+    return header.curves is not None and able and not _states_curves(header, kind)
+
+
 def _stored_type(
     header: Header, kind: Format, dtype: str | None, notices: list[str]
 ) -> tuple[np.dtype[np.generic], bool]:
@@ -56,8 +66,8 @@ def _stored_type(
     stated = "scaling" in kind.states or (kind.name == header.format and not kind.sliced)
     stated &= kind.name != "Zarr" or "nodata" in kind.states
     keeps_scaling = stated and wanted == header.dtype
-    if not dtype and header.scaled and not keeps_scaling:
-        wanted = np.dtype(np.float64 if header.dtype.itemsize > 2 else np.float32)
+    if not dtype and ((header.scaled and not keeps_scaling) or _applies_curves(header, kind)):
+        wanted = float_type(header.dtype)
     if wanted.kind == "b" and kind.name not in ("NumPy", "Zarr"):
         wanted = np.dtype(np.uint8)
     if (other := np.dtype(_WIDER.get(kind.name, {}).get(wanted.name, wanted))) != wanted:
@@ -117,26 +127,22 @@ def fit(
         notices += [f"DICOM keeps the type of its input, not {dtype}"] * (dtype != header.dtype)
         dtype = None
     wanted, changed = _stored_type(header, kind, dtype, notices)
-    if header.samples > header.colours and not kind.alpha:
+    if header.has_alpha and not kind.alpha:
         notices.append(f"{kind.name} cannot hold alpha, so the picture is laid over white")
     widened = kind.name == "MRC" and header.dtype == np.uint8 and not dtype
     stretch = changed and wanted.name in ("uint8", "uint16") and not keep_values and not widened
     if stretch and dtype and (header.scaled or header.format == "DICOM"):
         notices.append(f"its values are spread over {wanted}, so they lose their physical units")
-    header, dropped = losses(header, kind)
+    header, dropped = losses(header, kind, wanted if changed else None)
+    curves = header.curves
+    if curves and (stretch or not (_states_curves(header, kind) or wanted.kind == "f")):
+        curves = None
+        notices.append(f"as {wanted} in {kind.name}, its values lose their physical units")
     if changed:
         marks = "nodata" in kind.states or header.side_cars or wanted.kind == "f"
         nodata = _nodata(header, wanted, stretch) if marks else None
-        header = replace(
-            header,
-            dtype=wanted,
-            slope=1.0,
-            intercept=0.0,
-            bits=None,
-            packed=False,
-            nodata=nodata,
-            stretch=stretch,
-        )
+        header = replace(unmapped(header, wanted, nodata), stretch=stretch)
+    header = replace(header, curves=curves)
     if header.icc and header.icc[16:20] != (b"GRAY" if header.colours == 1 else b"RGB "):
         header = replace(header, icc=None)
     return header, notices, dropped

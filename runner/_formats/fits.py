@@ -13,7 +13,8 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import library
 from . import geometry
-from .header import Header, Options, pick
+from .header import SPATIAL, Header, Options, pick
+from .values import marked
 
 #: They describe the stored samples, and are written anew.
 _STALE = ("BSCALE", "BZERO", "BLANK", "DATAMIN", "DATAMAX", "CHECKSUM", "DATASUM")
@@ -56,6 +57,18 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         header.nodata = cards["BLANK"] + shift
     header.guessed = header.length("Z") > 1 and "CTYPE3" not in cards
     header.own = {"unit": number, "cards": cards, "shifted": shifted, "axes": header.axes}
+    steps = {
+        a: (
+            abs(float(cards[f"CDELT{n}"])),
+            geometry.unit_named(str(cards.get(f"CUNIT{n}")).strip()),
+        )
+        for n, a in enumerate(letters, 1)
+        if isinstance(cards.get(f"CDELT{n}"), int | float) and cards[f"CDELT{n}"]
+    }
+    geometry.time_it(header, *steps.get("T", (None, None)))
+    sides = {a: steps.get(a, (1.0, "")) for a in letters if a in SPATIAL}
+    if all(unit in geometry.LENGTHS for _, unit in sides.values()):
+        geometry.calibrate(header, sides)
     if "CRVAL1" in cards:
         header.extras["its world coordinates"] = ("FITS",)
     if others:
@@ -83,6 +96,11 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         for number, letter in enumerate(axes[::-1], 1):
             if name := {"T": "TIME", "C": "WAVE", "S": "RGB", "Z": "Z"}.get(letter):
                 cards[f"CTYPE{number}"] = name
+            if letter == "T" and header.interval:
+                cards[f"CDELT{number}"], cards[f"CUNIT{number}"] = header.interval, "s"
+            elif letter in header.spacing and header.unit in geometry.LENGTHS:
+                side = header.spacing[letter] * geometry.LENGTHS[header.unit]
+                cards[f"CDELT{number}"], cards[f"CUNIT{number}"] = side, "um"
         unit = fits.PrimaryHDU(data, cards, do_not_scale_image_data=True)
         shift = unit.header.get("BZERO", 0)
         if header.scaled:
@@ -90,7 +108,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         if header.nodata is not None and data.dtype.kind != "f":
             unit.header["BLANK"] = int(header.nodata - shift)
         elif header.nodata is not None:
-            unit.data = np.where(data == header.nodata, np.nan, data)
+            unit.data = np.where(marked(data, header.nodata), np.nan, data)
         unit.writeto(_Stream(file), output_verify="silentfix+ignore")
 
 

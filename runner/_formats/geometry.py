@@ -20,25 +20,31 @@ LENGTHS = {
     "mm": 1e3,
     "cm": 1e4,
     "m": 1e6,
+    "km": 1e9,
     "in": 25400.0,
 }
 #: The names of OME-Zarr.
 LONG_NAMES = {
     "pm": "picometer", "Å": "angstrom", "nm": "nanometer", "µm": "micrometer", "mm": "millimeter",
-    "cm": "centimeter", "m": "meter", "in": "inch",
+    "cm": "centimeter", "m": "meter", "km": "kilometer", "in": "inch",
 }  # fmt: skip
-_SPELLINGS = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm"} | {
-    long: short for short, long in LONG_NAMES.items()
+_SPELLINGS = {"um": "µm", "μm": "µm", "micron": "µm", "microns": "µm", "Angstrom": "Å"} | {
+    spelt + plural: short
+    for short, long in LONG_NAMES.items()
+    for spelt in (long, long.replace("meter", "metre"))
+    for plural in ("", "s")
 }
 _SECONDS = {
     **dict.fromkeys(("s", "sec", "second", "seconds"), 1.0),
-    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
-    **dict.fromkeys(("µs", "us", "usec", "microsecond"), 1e-6),
-    **dict.fromkeys(("min", "minute"), 60.0),
-    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
-    **dict.fromkeys(("ns", "nanosecond"), 1e-9),
-    **dict.fromkeys(("d", "day"), 86400.0),
+    **dict.fromkeys(("ms", "msec", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("µs", "us", "usec", "microsecond", "microseconds"), 1e-6),
+    **dict.fromkeys(("min", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour", "hours"), 3600.0),
+    **dict.fromkeys(("ns", "nanosecond", "nanoseconds"), 1e-9),
+    **dict.fromkeys(("d", "day", "days"), 86400.0),
 }
+#: The steps of a clock count as even if they differ by at most this share.
+_JITTER = 0.02
 #: Between RAS and the LPS of DICOM and ITK, either way.
 FLIP = np.diag([-1.0, -1, 1, 1])
 
@@ -47,10 +53,23 @@ def unit_named(text: str) -> str:
     return _SPELLINGS.get(text, text)
 
 
+def is_time(unit: object) -> bool:
+    return unit in _SECONDS
+
+
 def time_it(header: Header, step: float | str | None, unit: object) -> None:
     """Take the time between frames, if its unit is one of time."""
-    if "T" in header.axes and unit in _SECONDS and 0 < float(step or 0) < np.inf:
+    if "T" in header.axes and is_time(unit) and 0 < float(step or 0) < np.inf:
         header.interval = float(step or 0) * _SECONDS[str(unit)]
+
+
+def stamp_it(header: Header, stamps: ArrayLike, unit: object, formats: tuple[str, ...]) -> None:
+    """From the time of each frame: an even step, or else something that only `formats` keep."""
+    steps = np.diff(np.asarray(stamps, float))
+    if steps.size and steps.min() > 0 and np.ptp(steps) <= _JITTER * steps.mean():
+        time_it(header, float(steps.mean()), unit)
+    elif steps.any():
+        header.extras["the times of its frames"] = formats
 
 
 def leaves_its_plane(header: Header) -> bool:

@@ -13,7 +13,8 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError
 from .._files import new_file
-from .header import Header
+from .header import Curves, Header
+from .values import along_bands
 
 NODATA, METADATA = 42113, 42112
 _TAGS = (33550, 33922, 34264, 34735, 34736, 34737, METADATA, 50844)
@@ -38,18 +39,28 @@ def nodata(text: str, dtype: np.dtype[Any]) -> float | None:
     return None
 
 
+def _take_scaling(header: Header, found: list[tuple[int, str, str]], in_file: bool) -> None:
+    """From the band, the role and the text of each number."""
+    terms = np.tile([0.0, 1.0], (header.samples * header.length("C"), 1))
+    for band, role, text in found:
+        terms[band : band + 1, int(role.lower() == "scale")] = float(text)
+    if (terms == [0, 1]).all():
+        return
+    header.own["scaled"], (header.intercept, header.slope) = True, (0.0, 1.0)
+    if in_file and header.samples == 1 and (terms == terms[0]).all() and terms[0, 1]:
+        header.intercept, header.slope = terms[0].tolist()
+    else:
+        header.curves = Curves(terms, ("TIFF",) if in_file else tuple(_WORLD_FILES))
+
+
 def _read_scaling(header: Header, xml: str) -> None:
-    scales, offsets = (
-        [float(text) for text in re.findall(rf'role="{role}"[^>]*>([^<]+)', xml)]
-        for role in ("scale", "offset")
-    )
-    bands = header.samples * header.length("C")
-    alike = all(len(set(own)) <= 1 and len(own) in (0, bands) for own in (scales, offsets))
-    if alike and (scales or offsets) and header.samples == 1 and 0 not in scales:
-        header.slope, header.intercept = (scales or [1.0])[0], (offsets or [0.0])[0]
-        header.own["scaled"] = header.scaled
-    elif set(scales) - {1} or set(offsets) - {0}:
-        header.extras["the scale and offset of each band"] = ("TIFF",)
+    items = re.findall(r'<Item([^>]*role="(scale|offset)"[^>]*)>([^<]+)', xml)
+    found = [(_number("sample", tag, 0), role, text) for tag, role, text in items]
+    _take_scaling(header, found, in_file=True)
+
+
+def _number(key: str, tag: str, default: int) -> int:
+    return int(found[1]) if (found := re.search(rf'\b{key}="(\d+)"', tag)) else default
 
 
 def _read_pixel_size(header: Header, page: Any) -> None:
@@ -67,8 +78,7 @@ def with_one_mark(data: Array, header: Header) -> Array:
     if header.nodata is None:
         return data
     if marks := header.own.get("marks"):
-        axis = next(header.axes.index(a) for a in "SCB" if header.length(a) == len(marks))
-        own = np.reshape(marks, (-1, *[1] * (data.ndim - 1 - axis))).astype(data.dtype)
+        own = along_bands(header, np.array(marks, data.dtype))
         return np.where(data == own, np.asarray(header.nodata, data.dtype), data)
     # Planetary rasters tell several kinds of hole apart, by the lowest few values of float32.
     if data.dtype == np.float32 and -np.inf < header.nodata < -3.4e38:
@@ -76,18 +86,22 @@ def with_one_mark(data: Array, header: Header) -> Array:
     return data
 
 
-def _mask_by_index(path: Path, header: Header, index: float) -> None:
-    """In a picture with a palette, nodata is no colour but a place in the palette."""
+def _mask_before_recoding(path: Path, header: Header, mark: float) -> None:
+    """Nodata is a stored value, such as a place in a palette, which `read` does not give."""
     from PIL import Image
 
     if header.format == "TIFF":
         import tifffile
 
-        indices = tifffile.imread(path, key=0)
+        with tifffile.TiffFile(path) as file:
+            page = file.pages.first
+            stored = np.moveaxis(np.atleast_3d(page.asarray()), page.axes.find("S"), -1)
     else:
         with Image.open(path) as picture:
-            indices = np.asarray(picture)
-    header.nodata, header.valid = None, np.atleast_3d(indices)[..., 0] != index
+            stored = np.atleast_3d(np.asarray(picture))
+    colours = 1 if header.own.get("recipe") == "palette" else header.colours
+    valid = (stored[..., :colours] != mark).any(axis=-1)
+    header.nodata, header.valid = None, valid if header.valid is None else valid & header.valid
 
 
 def read_tags(header: Header, file: Any, page: Any) -> None:
@@ -179,10 +193,15 @@ def read_side_cars(path: Path, header: Header) -> None:
         if None in marks or len(marks) not in map(header.length, "SCB"):
             raise ImageError("only some of its bands have a nodata value; give each band one")
         header.own["marks"] = marks
-    if header.nodata is not None and header.own.get("recipe") == "palette":
-        _mask_by_index(path, header, header.nodata)
-    if re.search("<(Scale|Offset)>", auxiliary):
-        header.extras["the scale and offset of its values"] = tuple(_WORLD_FILES)
+    if header.nodata is not None and (header.own.get("recipe") or header.own.get("stretch")):
+        _mask_before_recoding(path, header, header.nodata)
+    bands = re.findall("(?s)<PAMRasterBand([^>]*)>(.*?)</PAMRasterBand>", auxiliary)
+    numbers = [
+        (_number("band", tag, at + 1) - 1, role, text)
+        for at, (tag, body) in enumerate(bands)
+        for role, text in re.findall("<(Scale|Offset)>([^<]+)", body)
+    ]
+    _take_scaling(header, numbers, in_file=False)
     if found:
         header.extras["the georeference in its side-car files"] = tuple(_WORLD_FILES)
 
@@ -197,7 +216,7 @@ def write_side_cars(path: Path, header: Header, kind: str) -> None:
             b"" if header.nodata is None else b"<NoDataValue>%.17g</NoDataValue>" % header.nodata
         )
         content = re.sub(rb"<NoDataValue.*?</NoDataValue>", value, content)
-        if header.stretch:
+        if not header.curves:
             content = re.sub(rb"<(Scale|Offset)>.*?</\1>", b"", content)
         with new_file(_beside(path, kind)[role]) as file:
             file.write(content)
@@ -207,7 +226,9 @@ def tags_to_write(header: Header) -> list[tuple[Any, ...]]:
     tags = []
     for code, kind, count, value in header.own_of("TIFF").get("geo", []):
         if code == METADATA:
-            applied = header.stretch or (header.own.get("scaled") and not header.scaled)
+            applied = header.stretch or (
+                header.own.get("scaled") and not (header.scaled or header.curves)
+            )
             stale = rb"STATISTICS_\w+" + rb"|SCALE|OFFSET|NODATA_VALUES" * bool(applied)
             value, count = re.sub(rb'<Item name="(%s)".*?</Item>' % stale, b"", value), 0
         tags.append((code, kind, count, value, True))

@@ -14,6 +14,8 @@ from .._errors import ImageError
 
 T = TypeVar("T")
 SPATIAL = "XYZ"
+#: Among the formats of an extra: it is kept only while the type of the values stays.
+AS_STORED = "as stored"
 
 _AXIS_NAMES = {
     "X": "x lon longitude column columns col width easting",
@@ -55,6 +57,16 @@ def colour_samples(samples: int) -> int:
     return samples - 1 if samples in (2, 4) else samples
 
 
+@dataclass(frozen=True)
+class Curves:
+    """From stored to physical values, where one slope cannot say it. Stages see stored values."""
+
+    #: A polynomial for each band, or one for all, from its constant on.
+    terms: Any
+    #: The formats that can state them.
+    formats: tuple[str, ...]
+
+
 @dataclass
 class Header:
     """The array that `read` gives: upright, in true colours, and with unassociated alpha."""
@@ -66,6 +78,10 @@ class Header:
     axes: str
     #: The leading samples along S that are grey or colour.
     colours: int = 1
+    #: The samples after those that are measurements too, such as near infrared, and no alpha.
+    bands: tuple[int, ...] = ()
+    #: Whether the last channel along C is alpha.
+    alpha_channel: bool = False
     #: Whether `axes` is a guess that the user should hear of.
     guessed: bool = False
     #: The names of the channels along C, if the file has any.
@@ -92,6 +108,7 @@ class Header:
     stretch: bool = False
     slope: float = 1.0
     intercept: float = 0.0
+    curves: Curves | None = None
     icc: bytes | None = None
     #: Without the "Exif" prefix.
     exif: bytes | None = None
@@ -124,9 +141,13 @@ class Header:
         return self.length("S")
 
     @property
+    def alpha(self) -> int | None:
+        """Its place along S."""
+        return next((at for at in range(self.colours, self.samples) if at not in self.bands), None)
+
+    @property
     def has_alpha(self) -> bool:
-        """TIFF also has further samples that are no alpha, such as near infrared."""
-        return self.samples == self.colours + 1 and all(self.own.get("extras", ()))
+        return self.alpha is not None
 
     def length(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1

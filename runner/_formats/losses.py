@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from . import geometry
-from .header import Format, Header
+from .header import AS_STORED, Format, Header
 
 #: The most dots per inch that each can state.
 _RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
@@ -16,13 +16,17 @@ _RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
 def _held(header: Header) -> dict[str, str]:
     """The facts of `Format.states` that this image has, each in words."""
     sides = {a for a in header.spacing if header.length(a) > 1}
-    axes = geometry.affine_in(header, None, lps=header.format != "NIfTI")[:3]
+    axes = geometry.affine_in(header, None, lps=True)[:3]
+    # NIfTI's own axes, from 0, are what programs write who know of no place.
+    if header.format == "NIfTI" and not axes[:, 3].any():
+        axes = geometry.affine_in(header, None, lps=False)[:3]
     placed = header.affine is not None
     found = {
         "mask": header.valid is not None and "its mask of holes",
         "nodata": header.nodata is not None
         and not header.side_cars
         and "the mark that says which value is a hole",
+        "alpha": (header.alpha_channel or header.has_alpha) and "which band is alpha",
         "pixel size": bool(sides) and header.unit in geometry.LENGTHS and "its pixel size",
         "slice distance": "Z" in sides and "the distance between its slices",
         "directions": placed
@@ -34,9 +38,29 @@ def _held(header: Header) -> dict[str, str]:
     return {fact: words for fact, words in found.items() if words}
 
 
-def losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
-    """The header may gain a resolution, as the only way to state its pixel size."""
+def _states_alpha(header: Header, kind: Format) -> bool:
+    """A picture that cannot is laid over white, which has a notice of its own."""
+    if header.alpha_channel:
+        return kind.name == "TIFF" and not kind.sliced
+    rgba = header.samples == 4 and (
+        kind.name == "NRRD" or (kind.name == "NIfTI" and header.dtype == np.uint8)
+    )
+    return rgba or not kind.stacks or kind.name in ("TIFF", header.format)
+
+
+def losses(
+    header: Header, kind: Format, new_type: np.dtype[np.generic] | None
+) -> tuple[Header, list[str]]:
+    """`new_type` is given if the values are stored anew.
+
+    The header may gain a resolution, as the only way to state its pixel size.
+    """
     states = set(kind.states) - ({"slice distance", "interval", "origin"} if kind.sliced else set())
+    states |= (
+        {"alpha"} if _states_alpha(replace(header, dtype=new_type or header.dtype), kind) else set()
+    )
+    if kind.name == "Zarr" and "Z" not in header.axes and geometry.leaves_its_plane(header):
+        states.discard("origin")
     lost = {fact: words for fact, words in _held(header).items() if fact not in states}
     if "pixel size" in lost:
         sides = [header.spacing.get(a, min(header.spacing.values())) for a in "XY"]
@@ -44,6 +68,11 @@ def losses(header: Header, kind: Format) -> tuple[Header, list[str]]:
         if min(across, down) >= 1 and max(across, down) <= _RESOLUTIONS.get(kind.name, 0):
             header = replace(header, dpi=(across, down))
             del lost["pixel size"]
-    words = [what for what, formats in header.extras.items() if kind.name not in formats]
+    words = [
+        what
+        for what, formats in header.extras.items()
+        if kind.name not in formats or (new_type is not None and AS_STORED in formats)
+    ]
+    words += ["its bands after the colours"] * bool(header.bands and not kind.stacks)
     words += lost.values()
     return header, [f"{kind.name} does not keep {', or '.join(words)}"] * bool(words)

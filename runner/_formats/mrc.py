@@ -64,7 +64,13 @@ def probe(path: Path, name: str) -> Header:
         }
         if header.spacing:
             steps = np.diag([header.spacing.get(a, 1.0) for a in "XYZ"])
-            geometry.place(header, list(steps), fields.origin.item(), lps=True)
+            # Crystallographers give the place of the first voxel in voxels, and no origin.
+            starts = dict(zip(axes[::-1], (fields[f"n{a}start"] for a in "xyz"), strict=True))
+            given = fields.origin.item()
+            origin = given if any(given) else steps @ [starts[a] for a in "XYZ"]
+            geometry.place(header, list(steps), origin, lps=True)
+            if any(angle not in (0, 90) for angle in fields.cellb.item()):
+                header.extras["the angles between its axes"] = ("MRC",)
             header.unit = "Å"
         header.own = {
             "form": (header.axes, shape),

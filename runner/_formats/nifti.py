@@ -8,7 +8,7 @@ import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -93,6 +93,13 @@ def read(path: Path, header: Header) -> Array:
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
     nibabel, own = _nibabel(), header.own_of("NIfTI")
     own = own if "header" in own else {}
+    if "S" in header.axes and not (
+        data.dtype == np.uint8 and header.samples == 3 + header.has_alpha
+    ):  # Its only colours are 8-bit RGB and RGBA.
+        own, header = (
+            {},
+            replace(header, axes=header.axes.replace("S", "V" if "C" in header.axes else "C")),
+        )
     if not own:  # NIfTI knows an axis by its place, so earlier ones must exist.
         data, axes = arranged(data, header.axes, _AXES + "S")
         if set(axes) - set(_AXES + "S"):
@@ -101,8 +108,6 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         last = max(last, 2 * geometry.leaves_its_plane(header))
         data = data.reshape([header.length(a) for a in _AXES[: last + 1] + "S" * ("S" in axes)])
     if "S" in header.axes:
-        if data.dtype != np.uint8 or header.samples not in (3, 4):
-            raise ImageError("NIfTI holds colour only as 8-bit RGB or RGBA; write .tif instead")
         fields = np.dtype([(name, "u1") for name in "RGBA"[: header.samples]])
         data = np.ascontiguousarray(data).view(fields)[..., 0]
     second = isinstance(own.get("header"), nibabel.Nifti2Header) or max(data.shape) > 32767

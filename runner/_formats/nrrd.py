@@ -31,22 +31,17 @@ def _axes(fields: dict[str, Any]) -> str:
     count, spatial, others = fields["dimension"], iter("XYZTUV"), iter("CUVW")
     kinds = [kind.lower() for kind in fields.get("kinds") or ["domain"] * count]
     directions = fields.get("space directions", [[0]] * count)
-    letters = []
-    for kind, direction in zip(kinds, directions, strict=True):
-        in_space = (
-            kind in ("domain", "space", "???", "none")
-            and direction is not None
-            and not np.isnan(direction).all()
-        )
-        letters.append(
-            next(spatial)
-            if in_space
-            else "S"
-            if kind in _COLOURS
-            else "T"
-            if kind == "time"
-            else next(others)
-        )
+    units, labels = (fields.get(key) or [""] * count for key in ("units", "labels"))
+    letters: list[str] = []
+    for kind, direction, unit, label in zip(kinds, directions, units, labels, strict=False):
+        placed = direction is not None and not np.isnan(direction).all()
+        timed = kind == "time" or geometry.is_time(unit) or label.lower() == "time"
+        if timed and "T" not in letters:
+            letters.append("T")
+        elif kind in ("domain", "space", "???", "none") and placed:
+            letters.append(next(letter for letter in spatial if letter not in letters))
+        else:
+            letters.append("S" if kind in _COLOURS else next(others))
     return "".join(letters)
 
 
@@ -81,7 +76,11 @@ def probe(path: Path, name: str) -> Header:
         fields["units"][at] for at in spatial if "units" in fields
     ]
     header.unit = (
-        geometry.unit_named(units[0]) if units and units[0] else "mm" if "space" in fields else None
+        geometry.unit_named(units[0])
+        if units and units[0]
+        else "mm"
+        if "space directions" in fields
+        else None
     )
     if detached := fields.get("data file", fields.get("datafile")):
         if not (path.parent / detached).is_file():
@@ -96,6 +95,11 @@ def probe(path: Path, name: str) -> Header:
     if "T" in letters and "spacings" in fields and "units" in fields:
         at = letters.index("T")
         geometry.time_it(header, np.nan_to_num(fields["spacings"][at]), fields["units"][at])
+    elif "T" in letters and len(step := fields.get("space directions", [[]])[-1]) == 4:
+        unit = [*units[3:], "" if abs(step[3]) == 1 else "s"][
+            0
+        ]  # ITK names none, and 1 is its default.
+        geometry.time_it(header, abs(step[3]), unit)
     header.own = {"fields": fields, "form": (header.axes, header.shape)}
     return header
 
@@ -117,7 +121,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
             geometry.affine_in(header, None, lps=True),
             3 if "Z" in axes else len(spatial),
         )
-        colour = {3: "RGB-color", 4: "RGBA-color"}.get(header.samples, "vector")
+        colours = {} if header.bands else {3: "RGB-color", 4: "RGBA-color"}
+        colour = colours.get(header.samples, "vector")
         fields = {
             **({"space": "left-posterior-superior"} if count == 3 else {"space dimension": count}),
             "kinds": [
@@ -131,6 +136,11 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
             ),
             "space origin": affine[:count, 3],
         }
+        if "T" in axes:  # ITK would refuse the kind "time".
+            fields["labels"] = ["time" * (a == "T") for a in axes[::-1]]
+        if "T" in axes and header.interval:
+            fields["spacings"] = [header.interval if a == "T" else np.nan for a in axes[::-1]]
+            fields["units"] = ["s" * (a == "T") for a in axes[::-1]]
         if header.unit:
             fields["space units"] = [
                 {"µm": "um", "Å": "angstrom"}.get(header.unit, header.unit)

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Array
-from ...cpu._pixels import cast
 from .._errors import ImageError
 from . import geometry
 from .header import SPATIAL, Header, axes_from_names
+from .pyramid import reduced
 
 _ORDER = "TCZYX"
 #: A new pyramid ends once its longest side is at most this.
@@ -40,8 +40,8 @@ def describe(header: Header, group: Any, level: str) -> None:
     found, count = metadata(group), len(header.shape)
     images = found["multiscales"]
     image = next(own for own in images if level in [step["path"] for step in own["datasets"]])
-    if others := {own["datasets"][0]["path"] for own in images} - {image["datasets"][0]["path"]}:
-        header.extras[f"the other images of its group, in {', '.join(sorted(others))}"] = ()
+    if len({own["datasets"][0]["path"] for own in images}) > 1:
+        header.extras["the other images of its group (see input.series)"] = ()
     axes = [
         a if isinstance(a, dict) else {"name": a} for a in image.get("axes", list("tczyx"[-count:]))
     ]
@@ -133,21 +133,6 @@ def _factors(header: Header, axes: str) -> list[list[int]]:
     return [[2 if a in "XY" else 1 for a in axes]] * levels
 
 
-def _reduced(block: Array, factors: list[int], nodata: float | None) -> Array:
-    """The mean of each cell, without its holes."""
-    valid = np.isfinite(block) & (True if nodata is None else block != nodata)
-    sums, counts = np.where(valid, block, 0).astype(np.float64), valid.astype(np.float64)
-    for axis, factor in enumerate(factors):
-        if factor > 1:
-            starts = np.arange(0, block.shape[axis], factor)
-            sums, counts = (
-                np.add.reduceat(sums, starts, axis),
-                np.add.reduceat(counts, starts, axis),
-            )
-    empty = np.full(sums.shape, np.nan if nodata is None else nodata, np.float64)
-    return cast(np.divide(sums, counts, out=empty, where=counts > 0), block.dtype)
-
-
 def finish(group: Any, header: Header, create: Any, version: int) -> None:
     """Build the coarser levels from level 0, chunk by chunk, and describe them."""
     axes, own = stored_axes(header), header.own_of("Zarr").get("ome", {})
@@ -175,7 +160,7 @@ def finish(group: Any, header: Header, create: Any, version: int) -> None:
                     zip(corner, np.add(corner, coarser.chunks).tolist(), factors, strict=True)
                 )
                 block = finer[tuple(slice(a * f, b * f) for a, b, f in ends)]
-                coarser[tuple(slice(a, b) for a, b, _ in ends)] = _reduced(
+                coarser[tuple(slice(a, b) for a, b, _ in ends)] = reduced(
                     block, factors, header.nodata
                 )
             finer = coarser

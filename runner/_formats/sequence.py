@@ -8,6 +8,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from ..._base.arrays import Array
 from .._errors import ImageError
 from .._files import SLICE
@@ -22,18 +24,23 @@ def natural(path: Path) -> list[int | str]:
     ]
 
 
+def _kind(header: Header) -> tuple[object, ...]:
+    curves = header.curves and header.curves.terms.tolist()
+    return header.shape, header.dtype, header.slope, header.intercept, curves
+
+
 def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Header:
     first = headers[0]
     for path, own in zip(paths, headers, strict=True):
-        if (own.shape, own.dtype, own.slope, own.intercept) != (
-            first.shape,
-            first.dtype,
-            first.slope,
-            first.intercept,
-        ):
+        if _kind(own) != _kind(first):
             raise ImageError(
                 f"{path.name} is {own.shape} {own.dtype}, but {paths[0].name} is {first.shape} "
                 f"{first.dtype}, or is scaled otherwise; the files of a sequence must be alike"
+            )
+        if str(own.nodata) != str(first.nodata) or not np.array_equal(own.valid, first.valid):
+            raise ImageError(
+                f"{path.name} and {paths[0].name} mark their holes differently; filter the files "
+                "one by one, without input.sequence"
             )
     if axis in first.axes:
         raise ImageError(
@@ -62,12 +69,16 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
     )
 
 
-def slice_header(header: Header) -> Header:
+def slice_header(header: Header, samples: int | None = None) -> Header:
     """Of one file of a stack that is written as slices."""
     axes = "".join(letter for letter in "YXS" if letter in header.axes)
     spacing = {a: h for a, h in header.spacing.items() if a in axes}
-    own = {key: value for key, value in header.own.items() if key in ("geo", "extras", "chunks")}
-    shape = tuple(map(header.length, axes))
+    own = {
+        key: value
+        for key, value in header.own.items()
+        if key in ("geo", "extras", "chunks", "scaled")
+    }
+    shape = tuple(samples if a == "S" and samples else header.length(a) for a in axes)
     return replace(
         header, axes=axes, shape=shape, spacing=spacing, own=own, channels=(), affine=None
     )

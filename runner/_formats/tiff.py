@@ -142,16 +142,18 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
 def _note_layout(header: Header, series: Any, page: Any) -> None:
     own, extras = header.own, tuple(page.extrasamples)
     header.lossy = page.compression in _JPEG
-    if len(series.levels) > 1:
-        header.extras["its overviews"] = ()
+    own["overviews"] = [
+        round(page.imagewidth / s.keyframe.imagewidth)
+        for s in series.levels[1:]
+        if s.keyframe.is_reduced
+    ]
     if own["geo"] and page.is_tiled:
         own["tile"] = page.tilelength, page.tilewidth
     if "bands" in own and extras[-1:] == (EXTRASAMPLE.UNASSALPHA,) and len(header.axes) == 3:
-        alpha = page.asarray().take(-1, page.axes.index("S"))
-        own["band_extras"], header.valid = extras, alpha != 0
-        if len(np.unique(alpha[header.valid])) > 1:
-            header.notices.append("its last band is partly transparent alpha, and is filtered too")
+        own["band_extras"], header.alpha_channel = extras, True
+        header.valid = page.asarray().take(-1, page.axes.index("S")) != 0
     elif header.samples > header.colours:
+        header.bands = tuple(header.colours + at for at, kind in enumerate(extras) if not kind)
         own["bands"] = "C"  # If input.axes makes them so.
 
 

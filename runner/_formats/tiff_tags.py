@@ -11,17 +11,19 @@ from xml.etree import ElementTree
 import numpy as np
 
 from . import geotiff
-from .geometry import calibrate, time_it, unit_named
-from .header import Header
+from .geometry import calibrate, stamp_it, time_it, unit_named
+from .header import AS_STORED, Curves, Header
 from .metadata import take_xmp
 
 EXIF, GPS = 34665, 34853
 #: Make, model, date, artist and copyright.
 TEXT_TAGS = (271, 272, 306, 315, 33432)
 XMP = 700
+#: The kind of ImageJ's calibration, and its numbers.
+CURVE = ("cf", "c0", "c1", "c2", "c3", "c4")
 _IMAGEJ_KEPT = (
     "finterval", "fps", "tunit", "loop", "mode", "min", "max", "xorigin", "yorigin", "zorigin",
-    "cf", "c0", "c1", "vunit", "Info", "Labels", "Ranges", "LUTs",
+    *CURVE, "vunit", "Info", "Labels", "Ranges", "LUTs",
 )  # fmt: skip
 
 
@@ -39,6 +41,7 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
         _read_imagej(header, file.imagej_metadata, (x, y) if known else (1.0, 1.0))
     elif file.is_shaped and isinstance(spacing := file.shaped_metadata[0].get("spacing"), dict):
         header.spacing, header.unit = spacing, file.shaped_metadata[0].get("unit")
+        time_it(header, file.shaped_metadata[0].get("interval"), "s")
     header.spacing = {
         a: float(h) for a, h in header.spacing.items() if a in header.axes and 0 < h < math.inf
     }
@@ -59,6 +62,7 @@ def _read_microscope(header: Header, file: Any) -> None:
     if file.is_lsm:
         tags = file.lsm_metadata
         calibrate(header, {a: (1e6 * tags[f"VoxelSize{a}"], "µm") for a in "XYZ"})
+        time_it(header, tags.get("TimeIntervall"), "s")
         header.channels = tuple(tags.get("ChannelColors", {}).get("ColorNames", ()))
     elif (tags := file.stk_metadata).get("SpatialCalibration", 1) and "XCalibration" in tags:
         sides = (
@@ -76,8 +80,13 @@ def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, 
     time_it(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")))
     if tags.get("cf") == 0 and tags.get("c1"):
         header.slope, header.intercept = float(tags["c1"]), float(tags.get("c0", 0))
+    elif tags.get("cf") in (1, 2, 3):  # The polynomials
+        terms = [float(tags.get(key, 0)) for key in CURVE[1 : tags["cf"] + 3]]
+        header.curves = Curves(np.array([terms]), ("TIFF",))
     elif "cf" in tags:
-        header.extras["the curve that calibrates its values"] = ("TIFF",)
+        header.extras["the curve that calibrates its values"] = ("TIFF", AS_STORED)
+    if any(tags.get(f"{a}origin") for a in "xyz"):
+        header.extras["its origin"] = ("TIFF",)
     labels = tags.get("Labels")
     if isinstance(labels, list) and len(first := labels[: header.length("C")]) > 1:
         header.channels = tuple(first) if len(set(first)) == header.length("C") else ()
@@ -110,7 +119,12 @@ def _read_ome(header: Header, xml: str, series: int) -> None:
     time_it(header, given.get("TimeIncrement"), given.get("TimeIncrementUnit", "s"))
     planes = [dict(plane.attrib) for plane in pixels.findall("{*}Plane")]
     header.own["planes"] = {tuple(int(p.pop(f"The{a}", 0)) for a in "TZC"): p for p in planes}
+    firsts = [header.own["planes"].get((t, 0, 0), {}) for t in range(header.length("T"))]
+    if not header.interval and all("DeltaT" in plane for plane in firsts):
+        stamps = [plane["DeltaT"] for plane in firsts]
+        stamp_it(header, stamps, firsts[0].get("DeltaTUnit", "s"), ("TIFF",))
     if any(planes):
+        header.extras.pop("the times of its frames", None)
         header.extras["the times and positions of its planes"] = ("TIFF",)
     header.own["channels"] = [
         {

@@ -13,7 +13,9 @@ from ..._base.arrays import Array
 from . import geotiff
 from .geometry import LENGTHS
 from .header import Header, Options, arranged
-from .tiff_tags import EXIF, GPS, TEXT_TAGS, XMP
+from .pyramid import reduced
+from .tiff_tags import CURVE, EXIF, GPS, TEXT_TAGS, XMP
+from .values import applied
 
 _ORDER = "TZCYXS"
 _CLASSIC_BYTES = 2**32 - 2**25
@@ -36,14 +38,16 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         data = data.reshape([lengths[letter] for letter in axes])
     settings = _samples(header, axes, bands)
     flavour = _flavour(header, axes, options.name, plain=bands is not None)
-    if header.scaled and flavour != "imagej" and not own.get("scaled"):  # It could not state that.
-        data = (data * header.slope + header.intercept).astype(np.float32)
+    calibrated = flavour == "imagej" and header.dtype == own.get("stored_dtype")
+    if (header.scaled or header.curves) and not (calibrated or header.own.get("scaled")):
+        data, header = applied(data, header)
     if flavour == "imagej":
         settings |= _imagej(header, axes)
     elif flavour == "ome":
         settings["metadata"] = _ome(header, axes)
     elif len(axes.replace("S", "")) > 2 + bool(bands) or (header.spacing and not own.get("geo")):
         settings["metadata"] = {"axes": axes, "spacing": header.spacing, "unit": header.unit}
+        settings["metadata"] |= {"interval": header.interval} if header.interval else {}
     if header.dpi and "resolution" not in settings:
         settings |= {"resolution": header.dpi, "resolutionunit": "INCH"}
     if header.packed:
@@ -57,17 +61,39 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
     tags = geotiff.tags_to_write(header) + [
         (XMP, 1, len(xmp), xmp, True) for xmp in filter(None, [header.xmp])
     ]
-    big = data.nbytes > _CLASSIC_BYTES and flavour != "imagej"
-    exif_tags, directories = _exif(header.exif if data.nbytes <= _CLASSIC_BYTES else None)
+    overviews = own.get("overviews", []) if flavour == "ome" or set(axes) <= {*"YXS", bands} else []
+    overviews = [] if flavour == "imagej" else overviews
+    nested: dict[str, Any] = {"subifds": len(overviews)} if overviews and flavour == "ome" else {}
+    big = data.nbytes * (1 + bool(overviews) / 2) > _CLASSIC_BYTES and flavour != "imagej"
+    exif_tags, directories = _exif(None if big or data.nbytes > _CLASSIC_BYTES else header.exif)
     with tifffile.TiffWriter(
         file, bigtiff=big, byteorder="<", imagej=flavour == "imagej", ome=flavour == "ome"
     ) as writer:
-        writer.write(data, iccprofile=header.icc, extratags=tags + exif_tags, **settings)
-        if header.valid is not None:  # As GDAL stores a mask.
-            writer.write(
-                header.valid, photometric="mask", subfiletype=4, compression="zlib", metadata=None
+        writer.write(data, iccprofile=header.icc, extratags=tags + exif_tags, **settings, **nested)
+        _write_mask(writer, header.valid, 0)
+        valid = header.valid
+        inside = (
+            True
+            if valid is None
+            else valid.reshape(
+                [n if a in "YX" else 1 for a, n in zip(axes, data.shape, strict=True)]
             )
+        )
+        for factor in overviews:
+            level = reduced(data, [factor if a in "YX" else 1 for a in axes], header.nodata, inside)
+            settings["metadata"] = None
+            writer.write(level, subfiletype=1, **settings)
+            if valid is not None:
+                _write_mask(writer, reduced(valid.astype("f4"), [factor] * 2, None) > 0, 1)
     _append_directories(file, directories)
+
+
+def _write_mask(writer: Any, valid: Array | None, coarser: int) -> None:
+    """As GDAL stores it."""
+    if valid is not None:
+        writer.write(
+            valid, photometric="mask", subfiletype=4 + coarser, compression="zlib", metadata=None
+        )
 
 
 def _samples(header: Header, axes: str, bands: str | None) -> dict[str, Any]:
@@ -131,7 +157,7 @@ def _imagej(header: Header, axes: str) -> dict[str, Any]:
     settings: dict[str, Any] = {"metadata": metadata}
     if header.dtype != own.get("stored_dtype"):  # These describe the old values.
         metadata = settings["metadata"] = {
-            k: v for k, v in metadata.items() if k not in ("min", "max", "Ranges", "cf", "c0", "c1")
+            k: v for k, v in metadata.items() if k not in ("min", "max", "Ranges", *CURVE)
         }
     if own.get("colormap") is not None and header.dtype == np.uint8 and "S" not in axes:
         settings |= {"colormap": own["colormap"], "photometric": None}

@@ -19,7 +19,7 @@ from ..._base.arrays import Array
 from .._errors import ImageError, library
 from .._files import is_store, replace_folder, scratch_folder
 from . import geometry, ome_zarr
-from .header import Header, axes_from_names, colour_samples, pick
+from .header import SPATIAL, Header, axes_from_names, colour_samples, pick
 
 #: Metadata, chunks, and what a file manager leaves in every folder that it shows.
 _OWN_FILES = r"zarr\.json|\.z(array|attrs)|(c|\d+)([./]\d+)*|(.*/)?(\.DS_Store|Thumbs\.db)"
@@ -59,9 +59,16 @@ def _locate(path: Path, series: int | None) -> tuple[Path, Any, str]:
             if level in [own["path"] for image in images for own in image["datasets"]]:
                 return path, group, level
         return pick([path], ["the array"], series), None, ""
-    if images := list(_images(node)):
-        group = pick(images, [image.path for image in images], series)
-        level = ome_zarr.metadata(group)["multiscales"][0]["datasets"][0]["path"]
+    if groups := list(_images(node)):
+        # The first image of a group is its main one, so all of those come first.
+        found = [
+            (rank, group, image["datasets"][0]["path"])
+            for group in groups
+            for rank, image in enumerate(ome_zarr.metadata(group)["multiscales"])
+            if not rank or series is not None
+        ]
+        found.sort(key=lambda own: own[0])
+        _, group, level = pick(found, [f"{own.path}/{level}" for _, own, level in found], series)
         return path / group.path / level, group, level
     inside = sorted(
         str(path / name) for name, own in node.members(max_depth=3) if hasattr(own, "shape")
@@ -96,9 +103,34 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             header.spacing = {a: float(h) for a, h in spacing.items() if a in axes and h > 0}
             header.unit = attributes.get("unit")
         geometry.time_it(header, attributes.get("interval"), "s")
+        _read_coordinates(header, place.absolute().parent)
     if group is None:
         _read_conventions(header, array, attributes)
     return header
+
+
+def _read_coordinates(header: Header, group: Path) -> None:
+    """xarray keeps them as arrays beside the image, named as its dimensions."""
+    sides = {}
+    for letter, name in header.own["names"].items():
+        if letter not in SPATIAL + "T" or not (is_store(group) and is_store(group / name)):
+            continue
+        array = _open(group / name)
+        if (
+            getattr(array, "shape", None) != (header.length(letter),)
+            or array.dtype.kind not in "iuf"
+        ):
+            continue
+        header.extras["its coordinates"] = ()
+        unit, places = str(array.attrs.get("units", "")).partition(" since ")[0], array[...]
+        steps = np.abs(np.diff(places.astype(float)))
+        if letter == "T":
+            geometry.stamp_it(header, places, unit, ())
+        elif steps.size and np.ptp(steps) < 0.02 * steps.mean():
+            sides[letter] = float(steps.mean()), geometry.unit_named(unit)
+    wanted = {a for a in SPATIAL if header.length(a) > 1}
+    if not header.spacing and wanted <= {a for a in sides if sides[a][1] in geometry.LENGTHS}:
+        geometry.calibrate(header, {a: sides[a] for a in SPATIAL if a in wanted})
 
 
 def _read_conventions(header: Header, array: Any, attributes: dict[str, Any]) -> None:
@@ -119,7 +151,9 @@ def _conventions(header: Header, version: int) -> dict[str, Any]:
     if header.scaled:
         found |= {"scale_factor": header.slope, "add_offset": header.intercept}
     if header.nodata is not None and version > 2:
-        text = base64.b64encode(np.array(header.nodata, "<f8").tobytes()).decode()
+        text = base64.b64encode(
+            np.array(header.dtype.type(header.nodata), "<f8").tobytes()
+        ).decode()
         found["_FillValue"] = text if header.dtype.kind == "f" else int(header.nodata)
     return found
 

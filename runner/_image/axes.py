@@ -6,7 +6,7 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, cast
 
@@ -65,6 +65,8 @@ class Layout:
     grid: Grid
     #: Of the channels along C, if they have any.
     names: tuple[str, ...] = ()
+    #: The channel along C that is alpha, and so is never filtered.
+    alpha: int | None = None
 
     @classmethod
     def of(
@@ -161,4 +163,4 @@ class Layout:
         lengths["S"] = lengths.get("S", 1) - self.colours + colours
         if lengths["S"] == 1:
             del lengths["S"]
-        return Layout("".join(lengths), tuple(lengths.values()), colours, self.grid, self.names)
+        return replace(self, axes="".join(lengths), shape=tuple(lengths.values()), colours=colours)

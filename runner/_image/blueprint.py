@@ -16,6 +16,7 @@ from .._errors import ImageError
 from .._formats import SPATIAL, Format, Header
 from .._formats.fit import fit
 from .._formats.header import colour_samples
+from .._formats.values import marked
 from .axes import Layout, Part, check_axes, guess_axes
 from .intensity import Intensity
 
@@ -62,11 +63,14 @@ def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:
             },
             colours=colour_samples(header.shape[axes.index("S")]) if "S" in axes else 1,
             channels=header.channels if renamed.get("C") == "C" else (),
+            bands=header.bands if renamed.get("S") == "S" else (),
+            alpha_channel=header.alpha_channel and renamed.get("C") == "C",
         )
     spacing = header.spacing
     if options.spacing is not None:
         spacing = dict(zip((a for a in axes if a in SPATIAL), options.spacing, strict=True))
     layout = Layout.of(axes, header.shape, header.colours, spacing, header.channels)
+    layout = replace(layout, alpha=header.length("C") - 1 if header.alpha_channel else None)
     return replace(header, spacing=header.spacing or spacing), layout
 
 
@@ -98,6 +102,9 @@ class Blueprint:
         self.input.stretch = False
         self.output_layout = after = self.layout.with_colours(colours_after(self.layout))
         wanted = replace(self.input, axes=after.axes, shape=after.shape, colours=after.colours)
+        wanted.bands = tuple(at + after.colours - self.layout.colours for at in wanted.bands)
+        if wanted.curves and after.colours != self.layout.colours:
+            wanted.curves = None
         wanted.valid = None if self._fills else wanted.valid
         keep_values = options.range == "native" and options.dtype is not None
         self.output, self.losses, dropped = fit(wanted, kind, options.dtype, keep_values)
@@ -113,9 +120,8 @@ class Blueprint:
             self.notices.append(
                 "it has no axis T, so there are no frames to combine; see input.axes"
             )
-        if filters and self.input.samples > self.input.colours and not self.input.has_alpha:
-            cure = f"set input.axes to {self.input.axes.replace('S', 'C')} to filter every band"
-            self.notices.append(f"its bands after the colours are left as they are; {cure}")
+        #: For one of the bands after the colours, as a grey image; None if they pass by.
+        self.band: Blueprint | None = None
         #: Whether holes become black or NaN when the colour space changes, and are no error.
         self.blank_holes = self.masks_transparent
 
@@ -130,7 +136,10 @@ class Blueprint:
 
     def thinned(self) -> tuple[list[Part], tuple[slice, ...]]:
         """Some parts, and some pixels of each, that stand for the image."""
-        parts, grid = list(self.layout.parts()), self.layout.grid
+        layout, grid = self.layout, self.layout.grid
+        parts = [
+            own for own in layout.parts() if own.channel is None or own.channel != layout.alpha
+        ]
         # Odd steps, so that they meet every channel and every colour of a mosaic.
         parts = parts[:: len(parts) // _SAMPLE_PARTS | 1]
         crowding = grid.size * len(parts) / _SAMPLE_PIXELS
@@ -150,16 +159,15 @@ class Blueprint:
 
     def valid(self, part: Array, mask: Array | None) -> Array | None:
         """The pixels of a part that are neither masked, nor marked as missing, nor transparent."""
-        colours, others = self.layout.split(part)
+        colours = self.layout.split(part)[0]
         conditions: list[Any] = [] if mask is None else [mask]
         if self.input.nodata is not None:
-            with np.errstate(over="ignore"):
-                present = colours != np.asarray(self.input.nodata).astype(colours.dtype)
+            present = ~marked(colours, self.input.nodata)
             # In an integer picture, 0 in one channel is just a colour.
             combine = np.all if colours.dtype.kind == "f" else np.any
             conditions.append(combine(self.layout.samples_first(present), axis=0))
         if self.masks_transparent:
-            conditions.append(self.layout.samples_first(others)[0] != 0)
+            conditions.append(self.layout.samples_first(part)[self.input.alpha] != 0)
         return np.logical_and.reduce(conditions) if conditions else None
 
     def open(
@@ -227,10 +235,7 @@ class Blueprint:
             return planes
         with np.errstate(over="ignore"):
             mark = np.asarray(self.output.nodata).astype(planes.dtype)
-            holes = stored == np.asarray(
-                np.nan if self.input.nodata is None else self.input.nodata
-            ).astype(stored.dtype if self.input.nodata is not None else float)
-        holes |= np.isnan(stored) & (planes.dtype.kind != "f")
+        holes = marked(stored, self.input.nodata) | (np.isnan(stored) & (planes.dtype.kind != "f"))
         holes &= filled is None or ~filled
         if planes.dtype.kind == "f":
             return np.where(
@@ -253,6 +258,7 @@ class Blueprint:
             return np.asarray(colours)
         if filled is not None and self.masks_transparent:
             others = others.copy()
-            self.layout.samples_first(others)[0, filled] = intensity.opaque
+            at = (self.input.alpha or 0) - self.layout.colours
+            self.layout.samples_first(others)[at, filled] = intensity.opaque
         alpha = intensity.convert(others, alpha=True)
         return np.concatenate([colours, alpha], axis=self.output_layout.channel_axis)

@@ -12,6 +12,7 @@ from ..._run.host_image import default_range, full_scale
 from ..._run.statistics import Scale, Units
 from ...cpu._pixels import cast, pack, unpack
 from .._formats import Header
+from .._formats.values import marked
 
 _NEARLY_ALL = (0.98, 0.999)
 
@@ -156,7 +157,7 @@ class Intensity:
             gaps = (
                 stored - (result if reading == writing else back).astype(float)
             ) * self.input.slope
-            known = np.isfinite(gaps) & (stored != self.input.nodata)
+            known = np.isfinite(gaps) & ~marked(stored, self.input.nodata)
             return np.where(known, gaps, 0).astype(np.float32)
 
     def round_trip(self, stored: Array) -> Array:

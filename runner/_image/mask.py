@@ -39,9 +39,8 @@ def read_mask(path: Path, layout: Layout, image: Header) -> Any:
         mask = mask * header.slope + header.intercept
     if "S" in axes:  # Black pixels do not count, nor do transparent ones.
         samples = np.moveaxis(mask, axes.index("S"), 0)
-        mask = np.asarray(
-            samples[: header.colours].any(axis=0) & samples[header.colours :].all(axis=0)
-        )
+        shown = header.alpha is None or samples[header.alpha] != 0
+        mask = np.asarray(samples[: header.colours].any(axis=0) & shown)
         axes = axes.replace("S", "")
     mask, axes = reoriented(mask, axes, header, image)
     if axes and set(axes) <= set(layout.spatial):

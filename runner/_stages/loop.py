@@ -110,7 +110,7 @@ def run_stages(
 
 def touches(stages: Sequence[Stage], layout: Layout, part: Part) -> bool:
     """Whether any stage is for this part's channel."""
-    return any(
+    return (part.channel is None or part.channel != layout.alpha) and any(
         stage.channels is None or part.channel is None or stage.is_for(layout, part.channel)
         for stage in stages
     )

@@ -199,4 +199,21 @@ class ImageInMemory:
 
         result, self._timeline = self.devices.attempt(work), None
         self.notices += self.devices.notices
+        if self.blueprint.band is not None:
+            self._filter_bands(self.blueprint.band, result, progress)
         return result
+
+    def _filter_bands(self, band: Blueprint, result: Array, progress: Progress) -> None:
+        """Those after the colours, each as a grey image."""
+        source, target = self.blueprint.input, self.blueprint.output
+        mask = self.mask
+        if source.alpha is not None and self.blueprint.masks_transparent:
+            shown = self.data.take(source.alpha, source.axes.index("S")) != 0
+            others = tuple(
+                at for at, a in enumerate(band.input.axes) if a not in band.layout.spatial
+            )
+            mask = shown.any(axis=others) & (True if mask is None else mask)
+        for before, after in zip(source.bands, target.bands, strict=True):
+            stored = self.data.take(before, source.axes.index("S"))
+            own = ImageInMemory(band, self.stages, stored, mask, self.devices.cpu.threads)
+            np.moveaxis(result, target.axes.index("S"), 0)[after] = own.run(lambda _: progress(1))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..._base.grid import Grid
 from ..._run.plan import Filter, Phase, Plan, Progress
@@ -13,7 +13,7 @@ from .._image.axes import Layout
 from .._image.blueprint import Blueprint, ImageOptions
 from .log import Log
 from .loop import Canvas, SliceRun, run_stages, slice_grid
-from .stage import Stage
+from .stage import Stage, StageError
 
 
 @dataclass(frozen=True)
@@ -70,12 +70,39 @@ def rehearse(recipe: Recipe, layout: Layout, masked: bool) -> list[Rehearsal]:
     return done
 
 
+def _band(recipe: Recipe, whole: Blueprint, masked: bool) -> Blueprint | None:
+    """For a band after the colours. None if the stages are for the colours alone."""
+    if any(stage.channels or stage.lists for stage in recipe.stages):
+        return None
+
+    def grey(header: Header) -> Header:
+        axes = header.axes.replace("S", "")
+        shape = tuple(map(header.length, axes))
+        return replace(header, axes=axes, shape=shape, colours=1, bands=(), guessed=False)
+
+    options = replace(recipe.options, axes=None)
+    try:
+        band = prepare(Recipe(options, recipe.stages), grey(whole.input), None, masked)
+    except StageError:
+        return None
+    band.output = grey(whole.output)
+    return band
+
+
 def prepare(recipe: Recipe, header: Header, kind: Format | None, masked: bool) -> Blueprint:
     """Refuse all that can be refused without reading a pixel."""
-    return Blueprint(
+    made = Blueprint(
         header,
         recipe.options,
         kind,
         lambda layout: rehearse(recipe, layout, masked)[0].colours.channels,
         [stage.variants[0] for stage in recipe.stages],
     )
+    if made.input.bands and recipe.stages:
+        made.band = _band(recipe, made, masked)
+        axes = made.input.axes.replace("S", "C")
+        made.notices += [
+            "its bands after the colours are left as they are, since a stage is for the colours "
+            f"alone; to filter each band by itself, set input.axes to {axes}"
+        ] * (made.band is None)
+    return made

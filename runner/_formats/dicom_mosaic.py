@@ -1,0 +1,67 @@
+"""Siemens' mosaics, in which the slices of a volume are the tiles of one frame."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from .._errors import library
+
+
+@dataclass(frozen=True)
+class Mosaic:
+    count: int
+    #: The direction from one slice to the next, if the file says.
+    normal: Array | None
+
+    @property
+    def side(self) -> int:
+        return math.isqrt(self.count - 1) + 1
+
+    def slices(self, frame: Array, data: Any) -> Array:
+        tiles = frame.reshape(self.side, data.Rows // self.side, self.side, -1).swapaxes(1, 2)
+        return tiles.reshape(self.side**2, -1)
+
+    def frame(self, slices: Array) -> Array:
+        """The tiles after the last slice are 0."""
+        _, rows, columns, samples = slices.shape
+        tiles = np.pad(slices, [(0, self.side**2 - self.count), *[(0, 0)] * 3])
+        tiles = tiles.reshape(self.side, self.side, rows, columns).swapaxes(1, 2)
+        return tiles.reshape(1, self.side * rows, -1, samples)
+
+    def offset(self, data: Any, steps: list[Array], gap: float, number: int) -> Array:
+        """From the stated position, which is that of a slice as large as the whole frame."""
+        corner = (steps[0] * data.Columns + steps[1] * data.Rows) * (1 - 1 / self.side) / 2
+        normal = np.cross(steps[0], steps[1])
+        back = self.normal is not None and self.normal @ normal < 0
+        return np.asarray(
+            corner + normal / np.linalg.norm(normal) * gap * (-number if back else number)
+        )
+
+
+def is_mosaic(data: Any) -> bool:
+    return "MOSAIC" in (data.get("ImageType") or ())
+
+
+def mosaic_of(data: Any) -> Mosaic | None:
+    """None also if nothing tells the number of tiles, as in some anonymised files."""
+    if not is_mosaic(data) or data.get("SamplesPerPixel", 1) > 1:
+        return None
+    count = normal = None
+    with suppress(Exception):  # The private header may be missing, emptied or damaged.
+        reader = library("nibabel.nicom.csareader", "DICOM", "medical")
+        private = reader.get_csa_header(data)
+        count, normal = reader.get_n_mosaic(private), reader.get_slice_normal(private)
+    with suppress(KeyError):
+        value = data.private_block(0x19, "SIEMENS MR HEADER")[0x0A].value
+        count = count or (int.from_bytes(value, "little") if isinstance(value, bytes) else value)
+    sides = {n for n in data.get("AcquisitionMatrix") or () if n}
+    if not count and sides <= {data.Rows // (data.Rows // max(sides, default=1) or 1)}:
+        count = (data.Rows // sides.pop()) ** 2 if sides else None
+    found = Mosaic(count, normal) if count and count > 1 else None
+    return found if found and not (data.Rows % found.side or data.Columns % found.side) else None

@@ -1,0 +1,30 @@
+"""FreeSurfer's MGH and MGZ, through nibabel."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..._base.arrays import Array
+from .._errors import library
+from . import geometry
+from .header import Header
+
+
+def _opened(path: Path) -> Any:
+    return library("nibabel", "MGH", "medical").MGHImage.from_filename(path, mmap=False)
+
+
+def probe(path: Path, name: str) -> Header:
+    image = _opened(path)
+    shape = tuple(map(int, image.shape))
+    header = Header(name, shape, image.get_data_dtype(), "XYZT"[: len(shape)], unit="mm")
+    geometry.place(header, list(image.affine.T[:3]), image.affine[:, 3], lps=False)
+    geometry.time_it(header, float(image.header["tr"]), "ms")
+    return header
+
+
+def read(path: Path, header: Header) -> Array:
+    return np.asarray(_opened(path).dataobj)
