@@ -53,11 +53,11 @@ wheel: .venv/with-test
 arm: .venv/with-test
 	sh tests/platforms/check_arm.sh
 
-# The same bytes on Windows, under Wine. It needs micromamba, wine, clang and gcc-mingw-w64-x86-64.
+# The same bytes on Windows, under Wine. It needs micromamba, wine, clang, lld and gcc-mingw-w64-x86-64.
 windows: .venv/with-test
 	sh tests/platforms/check_windows.sh
 
-# Every OpenCL program, compiled for AMD and Intel GPUs. It needs clang and intel-opencl-icd.
+# Every OpenCL program, compiled for AMD and Intel GPUs. It needs clang 19 and intel-opencl-icd.
 gpu-compile: .venv/with-test
 	$(BIN)/python -m tests.platforms.compile_for_gpus
 

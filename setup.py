@@ -69,6 +69,19 @@ def translate(source: str, generated: Path) -> None:
     subprocess.run([sys.executable, "-m", "cython", *options, source, "-o", generated], check=True)
 
 
+def clang_cl() -> str | None:
+    """MSVC's own compiler has no vector types, and so builds kernels that are 6 times slower."""
+    programs = Path(os.environ.get("PROGRAMFILES", "C:/Program Files"))
+    places = "LLVM/bin", "Microsoft Visual Studio/*/*/VC/Tools/Llvm/x64/bin"
+    found = (str(own) for place in places for own in programs.glob(f"{place}/clang-cl.exe"))
+    return shutil.which("clang-cl") or next(found, None)
+
+
+def for_clang_cl(flags: list[str]) -> list[str]:
+    """It takes GCC's flags behind a prefix, but defines macros in MSVC's way."""
+    return [own if own.startswith("-D") else f"/clang:{own}" for own in [*flags, "-fwrapv"]]
+
+
 def instruction_sets(platform: str, archflags: str) -> dict[str, list[str]]:
     """The flags of each set, for the machine that is built for and not the one that builds.
 
@@ -77,7 +90,7 @@ def instruction_sets(platform: str, archflags: str) -> dict[str, list[str]]:
     mac = platform.startswith("macosx")
     targets = set(archflags.split()) - {"-arch"} if mac else set()
     targets = targets or {platform.rpartition("-")[2]}
-    if targets == {"x86_64"}:
+    if targets == {"x86_64"} or (platform == "win-amd64" and clang_cl()):
         return {"baseline": [], **X86_FLAGS}
     if targets & {"x86_64", "universal2"}:
         halves = {
@@ -112,13 +125,21 @@ class BuildKernels(build_ext):
             return int(ctypes.CDLL(library).f())
 
     def build_extensions(self) -> None:
-        if self.compiler.compiler_type == "msvc":
+        windows = self.compiler.compiler_type == "msvc"
+        if windows and clang_cl():
+            self.compiler.initialize()
+            self.compiler.cc, flags, both = clang_cl(), [], []
+            for extension in self.extensions:
+                extension.extra_compile_args = for_clang_cl(FLAGS + extension.extra_compile_args)
+        elif windows:
+            print("imdiffuse: without clang-cl the kernels are 6 times slower; install LLVM")
             flags, both = ["/O2", "/fp:precise"], []
         else:
             flags, both = FLAGS + GCC_FLAGS * self.probe([*GCC_FLAGS, "-Werror"]), []
             if CHECKED:
                 flags, both = [*flags, "-O1", "-g"], ["-fsanitize=address"]
-        if (wanted := os.environ.get("IMDIFFUSE_BUILD")) in ("fastest", "usable") and len(SETS) > 1:
+        wanted = os.environ.get("IMDIFFUSE_BUILD")
+        if wanted in ("fastest", "usable") and len(SETS) > 1 and not windows:
             usable = list(SETS)[: 1 + self.probe([], "!!HAS_AVX2 + !!HAS_AVX512")]
             ends = *(usable[-1:] if wanted == "fastest" else usable), "sequential"
             self.extensions[:] = [e for e in self.extensions if e.name.endswith(ends)]

@@ -1,11 +1,14 @@
 """What the OpenCL kernels ask of a GPU, counted in real runs, and their time on this machine."""
 
+import time
 from functools import partial
+from unittest import mock
 
 import numpy as np
 from skimage import data
 
 import imdiffuse
+from imdiffuse._filters.denoise import parts
 from imdiffuse.opencl import _programs
 from tests.traffic import counted
 
@@ -39,6 +42,23 @@ def counts():
         yield name, traffic.launches, *moved, traffic.largest / SIDE**2
 
 
+def host_time():
+    """Of the thread that launches. The driver computes on others, and waiting takes no time."""
+    photo, spent, run = common.tiled(RGB, 1080, 1920), [], parts._Run.__call__
+
+    def timed(*arguments):
+        start = time.thread_time()
+        run(*arguments)
+        spent.append(time.thread_time() - start)
+
+    with mock.patch.object(parts._Run, "__call__", timed):
+        for _ in range(5):
+            imdiffuse.denoise(photo, channel_axis=2, device="opencl")
+    with counted() as traffic:
+        imdiffuse.denoise(photo, channel_axis=2, device="opencl")
+    yield "`denoise`, 1920 × 1080 RGB", traffic.launches, 1000 * min(spent)
+
+
 def times():
     for name, job in JOBS.items():
         cpu, opencl = common.race(job, partial(job, device="opencl"), rounds=5, budget=2)
@@ -50,5 +70,6 @@ if __name__ == "__main__":
     print(_programs.find("opencl").name)
     header = "job", "launches", "bytes a pixel", "with the tiles' margins", "largest buffer"
     common.table("One megapixel", header, counts())
+    common.table("The host's share", ("job", "launches", "host, ms"), host_time())
     header = "job", "Cython, ms", "OpenCL over Cython"
     common.table("Time", header, times())

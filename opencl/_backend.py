@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -10,14 +10,14 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._base.arrays import Array
 from .._base.buffers import Buffer
-from .._base.grid import Grid, Span
+from .._base.grid import Grid
 from .._graph.backend import Backend, Family, Launch, Table
 from .._graph.families import FabKernels, GainKernels
-from .._graph.layers import Call, LayerLaunch
+from .._graph.layers import Call, Layer, LayerLaunch
 from .._graph.nodes import Node
 from .._graph.windows import Disc
 from ..cpu._backend import CpuBackend
-from . import _disc_ranks, _lines, _passes
+from . import _disc_ranks, _layers, _lines, _passes
 from ._devices import Device
 from ._gain_grid import OpenCLGainKernels
 from ._oversize import OversizeBackend
@@ -26,8 +26,6 @@ from ._sharpen_double import OpenCLFabKernels
 
 #: The samples of one work group in a reduction, and of one launch of a histogram.
 _SHARE, _PIECE = 1 << 16, 1 << 28
-#: COLUMNS, OUTPUTS and LANES of convolve.cl.
-_COLUMNS, _OUTPUTS, _LANES = 64, 8, 16
 #: The most float32 planes that a stage keeps at once: so many, and so many for each channel.
 _PLANES, _PLANES_PER_CHANNEL = 16, 6
 
@@ -59,7 +57,7 @@ class OpenCLBackend:
     def turn_pixels(self, pixels: int) -> int:
         """In one turn, each layer is launched once. In several, each has a ring of its own."""
         device = self._queue.device
-        whole = min(device.memory // _BYTES_AT_ONCE, device.largest_buffer // 64, 1 << 23)
+        whole = min(device.memory // _BYTES_AT_ONCE, device.largest_buffer // 160, 1 << 23)
         if 1.05 * pixels <= whole:  # With the padding.
             return whole
         return min(device.memory // _BYTES_IN_TURNS, device.largest_buffer // 256, 1 << 20)
@@ -84,25 +82,11 @@ class OpenCLBackend:
     ) -> list[Launch]:
         return _passes.launches(self._queue, inputs, result, grid)
 
+    def fused(self, result: Layer) -> Mapping[Layer, Layer]:
+        return _layers.fused(result, self._queue.local_floats)
+
     def prepare_layer(self, call: Call) -> LayerLaunch:
-        name, count, cost = (
-            f"network.layer_{call.kernel}",
-            call.ring.width,
-            100 * call.ring.channels,
-        )
-        if (kernel := self._queue.kernel(name)).by_groups:  # It works in tiles of local memory.
-            at_once = _OUTPUTS * max(kernel.group // _LANES, 1)
-            rounds = -(-call.ring.channels // at_once)
-            count, cost = -(-count // _COLUMNS) * rounds, 2 * _COLUMNS * call.weights.size // rounds
-        buffers = *call.buffers, call.numbers, call.weights, call.constants
-
-        def launch(slices: Span, rows: Span) -> None:
-            high, arguments = rows[1] - rows[0], (*buffers, slices[0], rows[0])
-            self._queue.launch_rows(
-                name, count, (slices[1] - slices[0]) * high, cost, *arguments, high
-            )
-
-        return launch
+        return _layers.prepare(self._queue, call)
 
     def family(self, kind: type[Family]) -> Family:
         classes: dict[type, type] = {GainKernels: OpenCLGainKernels, FabKernels: OpenCLFabKernels}

@@ -12,6 +12,8 @@ from ._tiling import GROUP_TURNS
 
 #: MERGED of the kernels.
 _MERGED = 16
+#: For a group of 64, at a microsecond a turn, that is under a tenth of a second.
+_MOST_TURNS = 5_000_000
 
 
 def disc_balance(queue: Queue, v: Buffer, disc: Disc) -> Buffer:
@@ -29,7 +31,9 @@ def disc_balance(queue: Queue, v: Buffer, disc: Disc) -> Buffer:
     bitmap, counts = (queue.pool.take((together, n * blocks), np.int32) for n in (2, 1))
     out = queue.pool.take(v.shape, np.float32)
     turns = rim + runs + columns // 8 + 64
-    piece = max(int(min(_queue.LAUNCH_OPERATIONS / (10 * together), GROUP_TURNS) / turns), 256)
+    # A group works through its piece alone, so that bounds a launch however many cores there are.
+    most = GROUP_TURNS if "llvmpipe" in queue.device.name else _MOST_TURNS
+    piece = max(int(min(_queue.LAUNCH_OPERATIONS / (10 * together), most) / turns), 256)
     for first in range(0, count, together):
         tiles, run = min(together, count - first), _MERGED
         queue.launch("disc_ranks.make_keys", -(-keys // _MERGED), tiles, tiling, v, upwards, first)

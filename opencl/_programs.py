@@ -84,6 +84,12 @@ def _flushes(device: Device, doubles: bool, option: str) -> bool:
     return not values[:1].view(np.uint8).any()
 
 
+def in_short(error: Exception) -> str:
+    """The first error of a build log."""
+    cause = re.search(r"error: (.{1,100})", str(error))
+    return cause[1] if cause else str(error).partition("\n")[0][:100]
+
+
 @cache
 def fault(device: Device) -> str | None:
     """Why its driver cannot build even the smallest program; None if it can."""
@@ -91,8 +97,7 @@ def fault(device: Device) -> str | None:
         with _lock:
             _flushes(device, False, FLUSH_OPTION)
     except cl.Error as error:
-        cause = re.search(r"error: (.{1,100})", str(error))
-        return cause[1] if cause else str(error).partition("\n")[0][:100]
+        return in_short(error)
     return None
 
 

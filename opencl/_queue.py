@@ -23,7 +23,7 @@ from ._devices import Device
 #: Operations in one launch: about a tenth of a second on a weak GPU, far below its watchdog.
 LAUNCH_OPERATIONS = 2e10
 #: The work items in a group: for most files, and for those that want more.
-_GROUP, _GROUPS = 64, {"tiles": 256, "statistics": 256, "lines": 256}
+_GROUP, _GROUPS = 64, {"tiles": 256, "statistics": 256, "lines": 256, "sweeps": 256}
 #: Every GPU has so much local memory. A little is left to the driver.
 _LOCAL_BYTES, _RESERVED_BYTES = 32768, 256
 #: The smaller group that a device has insisted on, so that later programs are built only once.
@@ -61,6 +61,7 @@ class Queue:
         self._context = self._checked(_programs.context, device)
         self._queue = self._checked(cl.CommandQueue, self._context)
         self._kernels: dict[tuple[str, str], Kernel] = {}
+        self._typed: set[Any] = set()
         self._running: deque[Any] = deque()
         self._process = os.getpid()
         # Not a bound method: a cycle would keep the memory until the next garbage collection.
@@ -71,13 +72,15 @@ class Queue:
         if getattr(self, "_running", None) and self._process == os.getpid():
             self._queue.finish()
 
-    def reserve(self, nbytes: int) -> Any:
+    def reserve(self, nbytes: int, content: Array | None = None) -> Any:
+        """A copy through the queue would wait for all launches before it."""
         if nbytes > self.device.largest_buffer:
             raise DeviceFailure(
                 f"this stage needs a buffer of {nbytes / 2**20:.4g} MiB, but {self.device.name} "
                 f"allows {self.device.largest_buffer / 2**20:.4g} MiB"
             )
-        return self._checked(cl.Buffer, self._context, cl.mem_flags.READ_WRITE, nbytes)
+        flags = cl.mem_flags.READ_WRITE | (0 if content is None else cl.mem_flags.COPY_HOST_PTR)
+        return self._checked(cl.Buffer, self._context, flags, nbytes, content)
 
     def _checked(self, call: Callable[..., Any], *arguments: Any) -> Any:
         try:
@@ -85,13 +88,12 @@ class Queue:
         except cl.MemoryError as error:
             raise DeviceFailure(f"{self.device.name} ran out of memory") from error
         except cl.Error as error:
-            raise DeviceFailure(f"{self.device.name} failed", str(error)) from error
+            cause = f"the driver of {self.device.name} failed ({_programs.in_short(error)})"
+            raise DeviceFailure(f"{cause}, and an update may help", str(error)) from error
 
     def write(self, array: Array) -> Buffer:
         array = np.require(array, None, ["C", "A"])
-        buffer = Buffer(self.reserve(array.nbytes), array.shape, array.dtype)
-        self._checked(cl.enqueue_copy, self._queue, buffer.memory, array)
-        return buffer
+        return Buffer(self.reserve(array.nbytes, array), array.shape, array.dtype)
 
     def read(self, buffer: Buffer) -> Array:
         array = aligned(buffer.shape, buffer.dtype)
@@ -141,6 +143,10 @@ class Queue:
         """
         kernel = self.kernel(kernel) if isinstance(kernel, str) else kernel
         values = [_argument(value) for value in arguments]
+        if kernel.handle not in self._typed:  # Told the types, PyOpenCL is ten times as quick.
+            scalars = [own.dtype if isinstance(own, np.generic) else None for own in values]
+            kernel.handle.set_scalar_arg_dtypes(scalars)
+            self._typed.add(kernel.handle)
         kernel.handle.set_args(*values)
         shape = kernel.group * (count if kernel.by_groups else -(-count // kernel.group)), rows
         event = self._checked(
@@ -149,11 +155,13 @@ class Queue:
         self._running.append((event, values))  # Its memory must live until it has run.
         self._wait(3)  # Staying close behind the device keeps progress true and Ctrl-C quick.
 
-    def launch_rows(self, name: str, count: int, rows: int, cost: float, *arguments: Any) -> None:
+    def launch_rows(
+        self, kernel: str | Kernel, count: int, rows: int, cost: float, *arguments: Any
+    ) -> None:
         """Like `launch`, in short pieces. The kernel takes its first row last."""
         batch = max(1, int(LAUNCH_OPERATIONS / (count * cost)))
         for first in range(0, rows, batch):
-            self.launch(name, count, min(batch, rows - first), *arguments, np.int64(first))
+            self.launch(kernel, count, min(batch, rows - first), *arguments, np.int64(first))
 
 
 def _argument(value: Any) -> Any:

@@ -79,6 +79,7 @@ def checks() -> list[Check]:
             "denoise, colour",
             partial(denoise, rgb[:40, :90], channel_axis=2, noise=9, model="profiled"),
         ),
+        Check("denoise, volume", partial(denoise, volume, noise=9, model="profiled")),
         Check("denoise, time-lapse", partial(denoise, volume[:3], time_axis=0)),
         Check("denoise of 0.2", partial(denoise, rgb[:40, :90], channel_axis=2, model="trained")),
         Check("remove_veil", partial(remove_veil, rgb, (9, 5, 7), channel_axis=2)),

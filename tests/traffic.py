@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from unittest import mock
@@ -21,7 +22,8 @@ def all_kernels():
 @dataclass
 class Traffic:
     launches: int = 0
-    #: Each buffer of a launch counts once. Of a network's rings, only the rows that it works on.
+    #: Each buffer of a launch counts once. Of a network's rings, only the rows that it works on,
+    #: and of its links, only the channels that a step reads.
     once: int = 0
     #: What the tiles load besides, if no cache holds their neighbours' samples.
     margins: int = 0
@@ -31,6 +33,15 @@ class Traffic:
     @property
     def with_margins(self):
         return self.once + self.margins
+
+
+def _links_read(layer):
+    steps = layer.options[5 * (layer.kernel == "sweep") :]
+    read = defaultdict(set)
+    for gradient, gate, chroma in zip(steps[3::6], steps[4::6], steps[5::6], strict=True):
+        read[layer.inputs[1][0]] |= {*range(gradient, gradient + (1 if chroma else 4))}
+        read[layer.inputs[2 - chroma][0]] |= {gate, gate + 1}
+    return {source: len(own) for source, own in read.items()}
 
 
 @contextmanager
@@ -43,15 +54,15 @@ def counted():
         name = getattr(kernel, "name", kernel)
         traffic.launches += 1
         traffic.kernels.add(name.partition(".")[2])
-        if not name.startswith("network"):
+        if not name.startswith(("network", "sweeps")):
             traffic.once += sum(
                 own.nbytes for own in {a for a in arguments if isinstance(a, Buffer)}
             )
         launch(queue, kernel, count, rows, *arguments)
 
-    def count_buffer(queue, nbytes):
+    def count_buffer(queue, nbytes, *content):
         traffic.largest = max(traffic.largest, nbytes)
-        return reserve(queue, nbytes)
+        return reserve(queue, nbytes, *content)
 
     def count_pass(own, inputs):
         traffic.kernels |= {node.kernel for node in own._nodes}
@@ -62,14 +73,23 @@ def counted():
 
     def count_layer(backend, call):
         run = prepare_layer(backend, call)
-        rings = backend.download(call.numbers)[:40].reshape(4, 10)
-        of_buffer = dict(zip(reversed(call.buffers), reversed(rings), strict=True))
-        floats = sum(
-            (own[5] - own[4]) ** 2 * own[8] / call.ring.width for own in of_buffer.values()
-        )
+        layer, channels = call.layer, {}
+        for source, _ in layer.inputs:
+            channels[source] = source.channels
+        if layer.kernel in ("sweep", "take_step"):
+            channels |= _links_read(layer)
+        read = sum(n * 4.0 ** (layer.level - own.level) for own, n in channels.items())
+        floats = call.ring.width * (layer.channels + (read or layer.channels))
+        if layer.kernel == "sweep":
+            tall, rows, columns = layer.options[2:5]
+            again = read * (tall * 64 / (tall - 2 * rows) / (64 - 2 * columns) - 1)
+        else:
+            again = read * (call.ring.channels > 32) * (-(-call.ring.channels // 32) - 1)
 
         def count(slices, rows):
-            traffic.once += int(4 * floats * (slices[1] - slices[0]) * (rows[1] - rows[0]))
+            size = 4 * (slices[1] - slices[0]) * (rows[1] - rows[0])
+            traffic.once += int(floats * size)
+            traffic.margins += int(again * call.ring.width * size)
             run(slices, rows)
 
         return count

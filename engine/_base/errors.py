@@ -20,11 +20,14 @@ class DeviceError(ValueError, RuntimeError):
 
 
 class DeviceFailure(DeviceError):
-    """A build error or a lack of memory, after which `auto` falls back to the CPU."""
+    """A build error or a lack of memory, after which `auto` falls back to the CPU.
+
+    The `detail` may be a whole build log. It is in the error that caused this one too.
+    """
 
     def __init__(self, cause: str, detail: str = "") -> None:
         super().__init__(cause, detail)
         self.cause, self.detail = cause, detail
 
     def __str__(self) -> str:
-        return f"{self.cause}; use device 'cpu' or 'auto'. {self.detail}".strip()
+        return f"{self.cause}; use device 'cpu' or 'auto'."

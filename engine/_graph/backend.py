@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer
 from .._base.grid import Grid
-from .layers import Call, LayerLaunch
+from .layers import Call, Layer, LayerLaunch
 from .nodes import Node
 from .windows import Disc
 
@@ -73,6 +73,9 @@ class Backend(Protocol):
 
     def family(self, kind: type[Family]) -> Family:
         """Its own kind of one of the classes in families.py."""
+
+    def fused(self, result: Layer) -> Mapping[Layer, Layer]:
+        """The layers of a graph that it replaces by others, which give the same values."""
 
     def prepare_layer(self, call: Call) -> LayerLaunch: ...
 

@@ -14,6 +14,10 @@ from .._base.grid import Box, Span, Triple
 
 #: A row starts so many floats into its line, and a line is a multiple of it. LEAD in the kernels.
 LEAD = 16
+#: A convolution computes so many channels at once.
+OUTPUTS = 8
+#: What it does to its sums. The same enum is in the kernels.
+KEEP, RECTIFY, CONTRAST = range(3)
 
 #: Computes these slices and rows of a layer.
 LayerLaunch = Callable[[Span, Span], None]
@@ -31,6 +35,20 @@ class Layer:
     inputs: Sequence[tuple[Layer, Triple]] = ()
     options: Sequence[int] = ()
     weights: Floats = field(default_factory=lambda: np.zeros(1, np.float32))
+
+
+def in_order(result: Layer, known: Layer | None = None) -> list[Layer]:
+    """All that the result is computed from, if the layer `known` need not be."""
+    done: dict[Layer, None] = {}
+
+    def visit(layer: Layer) -> None:
+        if layer not in done and layer is not known:
+            for source, _ in layer.inputs:
+                visit(source)
+            done[layer] = None
+
+    visit(result)
+    return list(done)
 
 
 @dataclass(frozen=True)
@@ -62,9 +80,9 @@ class Ring:
 
 @dataclass(frozen=True)
 class Call:
-    """A kernel with its arguments."""
+    """A layer's kernel with its arguments."""
 
-    kernel: str
+    layer: Layer
     #: The result and three inputs.
     buffers: list[Buffer]
     #: Their four rings, and the layer's options.

@@ -17,7 +17,7 @@ from .._base.grid import Grid
 from .._graph.backend import Backend
 from .._graph.families import FabKernels, FabStencil
 from .._graph.kernels import KERNELS
-from .._graph.layers import Layer
+from .._graph.layers import KEEP, RECTIFY, Layer
 from .._graph.nodes import HERE, Node, as_constants, mix, node
 from ..cpu._backend import CpuBackend
 from ..opencl import _programs
@@ -88,14 +88,18 @@ def _tails(backend: Backend) -> Buffer:
 
 
 def _convolution(backend: Backend) -> Buffer:
-    weights = as_constants(np.arange(-128, 128) / 256)
-    folded = Layer("fold", 16, 2, [(Layer("load", 4, 1), HERE)])
-    mixed = Layer("convolve", 16, 2, [(folded, HERE)], (0, 0, 0, 1, 0, 0), weights)
-    image = Layer("unfold", 4, 1, [(mixed, HERE), (folded.inputs[0][0], HERE)])
+    def convolved(source: Layer, channels: int, finish: int = KEEP) -> Layer:
+        weights = as_constants(np.resize(np.arange(-100, 127) / 256, source.channels * channels))
+        options = *HERE, finish, False, 0
+        return Layer("convolve", channels, source.level, [(source, HERE)], options, weights)
+
+    fine = convolved(convolved(Layer("load", 4, 1), 8, RECTIFY), 8)
+    coarse = convolved(convolved(Layer("fold", 32, 2, [(fine, HERE)]), 16), 32)
+    image = convolved(Layer("unfold", 8, 1, [(coarse, HERE), (fine, HERE)]), 8)
     images = _picture(backend, 32, 160), None, backend.allocate((1, 32, 1, 160))
     view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0], ((0, 1), (0, 32), (0, 160))
     result = Layer("store", 4, 1, [(image, HERE)])
-    list(rings.run(backend, result, as_constants(_ANY), (1, 32, 160), images, [view], box))
+    list(rings.run(backend, result, as_constants(np.resize(_ANY, 32)), (1, 32, 160), images, [view], box))
     return images[2]
 
 

@@ -20,26 +20,12 @@ from .._base.arrays import Floats
 from .._base.buffers import Buffer
 from .._base.grid import Box, Span, Triple
 from .._graph.backend import Backend
-from .._graph.layers import Call, Layer, LayerLaunch, Ring
+from .._graph.layers import Call, Layer, LayerLaunch, Ring, in_order
 
 #: Rows and columns are padded to a multiple of the coarsest layer's cell, in pixels.
 ALIGNMENT = 16
 #: The longest side of a tile, in a picture and in a volume.
 TILE_SIDES = {2: 16384, 3: 512}
-
-
-def _in_order(result: Layer, known: Layer | None = None) -> list[Layer]:
-    """All that the result is computed from, if the layer `known` need not be."""
-    done: dict[Layer, None] = {}
-
-    def visit(layer: Layer) -> None:
-        if layer not in done and layer is not known:
-            for source, _ in layer.inputs:
-                visit(source)
-            done[layer] = None
-
-    visit(result)
-    return list(done)
 
 
 def _read(layer: Layer, source: Layer, reach: Triple, axis: int, span: Span) -> Span:
@@ -67,7 +53,7 @@ def _needed(layers: list[Layer], axis: int, span: Span, length: int | None) -> d
 @cache
 def reach(result: Layer) -> Triple:
     """How many pixels along each axis a pixel can influence the result."""
-    layers = _in_order(result)
+    layers = in_order(result)
 
     def along(axis: int) -> int:
         side, found = 2 if axis else 1, 0
@@ -157,7 +143,7 @@ def _tiles(
         return list(itertools.pairwise(edges))
 
     depth, high, wide = shape[0], *(-(-n // ALIGNMENT) * ALIGNMENT for n in shape[1:])
-    layers = _in_order(result)
+    layers = in_order(result)
     return [
         Tile(layers, (focus[0], rows, columns), (depth, high, wide), turn_pixels, whole)
         for rows in cut(focus[1], side if depth > 1 else high)
@@ -189,7 +175,10 @@ def run(
     are the options of `load` and `store`: where in the images a part of this `shape` lies.
     Only the slices, rows and columns of `focus` are sure to be written.
     """
-    layers = _in_order(result)
+    fused = backend.fused(result)
+    result = fused.get(result, result)
+    memo = memo and memo._replace(layer=fused.get(memo.layer, memo.layer))
+    layers = in_order(result)
     side, pixels = TILE_SIDES[3 if shape[0] > 1 else 2], backend.turn_pixels(math.prod(shape))
     tiles = _tiles(result, shape, focus, pixels, side, memo.layer if memo else None)
     shared = backend.upload(constants)
@@ -205,7 +194,7 @@ def run(
         if not layer.inputs:
             buffers[1:3] = images[0], images[1] or images[0]
         table = backend.upload(np.array([*numbers, *options], np.int64))
-        call = Call(layer.kernel, buffers, table, weights[layer], shared, tile.rings[layer])
+        call = Call(layer, buffers, table, weights[layer], shared, tile.rings[layer])
         return backend.prepare_layer(call)
 
     for tile in tiles:
@@ -216,7 +205,7 @@ def run(
             needed = set(layers)
             if memo:
                 key = memo.key, tuple(view), tile.rings[memo.layer]
-                needed = set(_in_order(result, memo.layer if key in memo.buffers else None))
+                needed = set(in_order(result, memo.layer if key in memo.buffers else None))
                 memory[memo.layer] = memo.buffers.get(key) or backend.allocate((key[2].size,))
             if memo or not launches:
                 launches = {own: launch(tile, memory, own, own.options) for own in layers[1:-1]}

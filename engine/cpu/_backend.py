@@ -16,7 +16,7 @@ from .._base.buffers import Buffer, Pool
 from .._base.grid import Grid
 from .._graph.backend import Backend, Family, Launch, Table
 from .._graph.families import FabKernels, GainKernels
-from .._graph.layers import Call, LayerLaunch
+from .._graph.layers import Call, Layer, LayerLaunch
 from .._graph.nodes import Node, graph_of
 from .._graph.windows import Disc
 from . import _machine, _pixels
@@ -97,13 +97,16 @@ class CpuBackend:
         classes: dict[type, type] = {GainKernels: CpuGainKernels, FabKernels: CpuFabKernels}
         return cast(Family, classes[kind](self))
 
+    def fused(self, result: Layer) -> dict[Layer, Layer]:
+        return {}
+
     def prepare_layer(self, call: Call) -> LayerLaunch:
         arrays = [
             buffer.memory.reshape(-1) for buffer in (*call.buffers, call.weights, call.constants)
         ]
         threads = self._threads(64 * call.ring.size)
         launch: LayerLaunch = self._kernels.LayerCall(
-            call.kernel, arrays, call.numbers.memory, threads
+            call.layer.kernel, arrays, call.numbers.memory, threads
         )
         return launch
 

@@ -51,43 +51,56 @@ INLINE Rgb colour_in_levels(Rgb d, float per_level) {
 }
 
 // A pixel has two links in a step, so each may take it under half way to its limit.
-INLINE float within_limits(Link link, Index x, int channel, float d) {
-    Index own = channel * link.pitch + x, low = 2 * channel * link.limit_pitch + x;
-    Index high = low + link.limit_pitch;
-    float start = link.start[own], end = link.end[own];
+INLINE float within_limits(Link link, Index x, int channel, float start, float end, float d) {
+    Index low = 2 * channel * link.limit_pitch + x, high = low + link.limit_pitch;
     float up = smaller(link.start_limits[high] - start, end - link.end_limits[low]);
     float down = smaller(start - link.start_limits[low], link.end_limits[high] - end);
     return 0.49f * (d > ZERO ? up : down) / larger(magnitude(d), 1e-30f);
 }
 
-INLINE Flow flow_of(Link link, Index x, float scale, float weak, int channels, int chroma) {
-    Rgb d = {link.end[x] - link.start[x], ZERO, ZERO};
-    if (channels == 3) d = colour_step(link.start, link.end, link.pitch, x);
+INLINE Flow flow_between(
+    State start, State end, Link link, Index x, float scale, float weak, int channels, int chroma
+) {
+    const Rgb u = start.colour, v = end.colour;
+    Rgb d = {v.red - u.red, v.green - u.green, v.blue - u.blue};
     if (chroma) d = without_mean(d);
     float square = channels == 3 ? mean_square(scaled_by(d, scale)) : (d.red * scale) * (d.red * scale);
-    float room = smaller(link.start[channels * link.pitch + x], link.end[channels * link.pitch + x]);
+    float room = smaller(start.room, end.room);
     float edge = link.gradient[x] * link.gate[x], steepness = link.steepness[x], room2 = room * room;
     float total = room2 * (ONE + (edge * edge) * weak)
         + square * ((steepness * steepness) * weak + (channels == 3 ? 0.375f : 0.125f));
     float w = (65.0f / 192) * room2 / total - 1.0f / 192;
     if (chroma) {
-        w = smaller(within_limits(link, x, 1, d.green), smaller(within_limits(link, x, 0, d.red), w));
-        w = smaller(within_limits(link, x, 2, d.blue), w);
+        w = smaller(within_limits(link, x, 0, u.red, v.red, d.red), w);
+        w = smaller(within_limits(link, x, 1, u.green, v.green, d.green), w);
+        w = smaller(within_limits(link, x, 2, u.blue, v.blue, d.blue), w);
     }
     return (Flow){d, w, square, room2, total};
+}
+
+INLINE State state_of(Input u, Index pitch, Index x, int channels) {
+    Rgb colour = {u[x], channels == 3 ? u[pitch + x] : ZERO, channels == 3 ? u[2 * pitch + x] : ZERO};
+    return (State){colour, u[channels * pitch + x]};
+}
+
+INLINE Flow flow_of(Link link, Index x, float scale, float weak, int channels, int chroma) {
+    State start = state_of(link.start, link.pitch, x, channels), end = state_of(link.end, link.pitch, x, channels);
+    return flow_between(start, end, link, x, scale, weak, channels, chroma);
 }
 
 // Nothing flows to or from a masked pixel, where both are NaN.
 INLINE float flux_of(float w, float d) { return w > ZERO ? w * d : ZERO; }
 
+INLINE Rgb fluxes(Flow f) { return (Rgb){flux_of(f.w, f.d.red), flux_of(f.w, f.d.green), flux_of(f.w, f.d.blue)}; }
+
+INLINE State moved(State u, Rgb gain, Rgb loss, float scale, int channels) {
+    float red = gain.red - loss.red, green = gain.green - loss.green, blue = gain.blue - loss.blue;
+    float most = channels == 3 ? larger(larger(magnitude(red), magnitude(green)), magnitude(blue)) : magnitude(red);
+    return (State){{u.colour.red + red, u.colour.green + green, u.colour.blue + blue}, u.room - most * scale};
+}
+
 INLINE State stepped(Link ahead, Link behind, Index x, float scale, float weak, int channels, int chroma) {
-    Flow gain = flow_of(ahead, x, scale, weak, channels, chroma);
-    Flow loss = flow_of(behind, x, scale, weak, channels, chroma);
-#define CHANGE(colour) flux_of(gain.w, gain.d.colour) - flux_of(loss.w, loss.d.colour)
-    float red = CHANGE(red), green = CHANGE(green), blue = CHANGE(blue), most = magnitude(red);
-    Input u = ahead.start + x;
-    if (channels == 1) return (State){{u[0] + red, ZERO, ZERO}, u[ahead.pitch] - most * scale};
-    most = larger(larger(most, magnitude(green)), magnitude(blue));
-    return (State){
-        {u[0] + red, u[ahead.pitch] + green, u[2 * ahead.pitch] + blue}, u[3 * ahead.pitch] - most * scale};
+    Rgb gain = fluxes(flow_of(ahead, x, scale, weak, channels, chroma));
+    Rgb loss = fluxes(flow_of(behind, x, scale, weak, channels, chroma));
+    return moved(state_of(ahead.start, ahead.pitch, x, channels), gain, loss, scale, channels);
 }

@@ -6,9 +6,18 @@
 #include "trained.h"
 
 // A work item takes OUTPUTS channels of PIXELS samples, which lie LANES apart.
-enum { COLUMNS = 64, INPUTS = 16 };
+enum { COLUMNS = 64, INPUTS = 16, MOST_HIDDEN = 48 };
 enum { LANES = GROUP < 16 ? GROUP : 16, PARTS = GROUP / LANES, PIXELS = COLUMNS / LANES };
 enum { LINE = COLUMNS + 2, MOST_WEIGHTS = INPUTS * 3 * OUTPUTS };
+// How the input lies: as the result does, at twice its resolution, or at half of it.
+enum { ALIKE, FINER, COARSER };
+#define LANE (OWN % LANES)
+
+// The options that _layers.py gives two convolutions: the second's weights follow the first's.
+typedef struct { Convolution first, second; Whole hidden, first_weights; } Block;
+// Where a work item is, and the local memory of its group.
+typedef struct { int z, y, left, part; __local float *lines, *weights; } Place;
+typedef struct { float of[OUTPUTS][PIXELS]; } Sums;
 
 // The product has at most 24 significant bits, so it does not matter whether it is fused. Neither
 // it nor the sum can be denormal, and the missing spaces keep _denormals.py from guarding them.
@@ -18,61 +27,127 @@ INLINE float add_exact_product(float sum, float u, float weight) {
 }
 
 // Contrasts come in pairs of channels, a and c.
-INLINE float finished(float sum, int finish, int channel, __global const Constants *constants) {
+INLINE float finished(const Call *c, float sum, int finish, int channel) {
+    __global const Constants *constants = (__global const Constants *)c->constants;
     if (finish != CONTRAST) return shortened(finish == RECTIFY ? larger(sum, sum * 0.125f) : sum);
     sum = sum * constants->strength;
     return ONE / (sum * sum + 1e-24f) + (channel % 2 ? constants->per_limit : ZERO);
 }
 
-GROUP_KERNEL layer_convolve(LAYER_PARAMETERS) {
-    __local float lines[INPUTS * LINE], shared_weights[PARTS * MOST_WEIGHTS];
-    const int parts = rings->channels / OUTPUTS, rounds = (parts + PARTS - 1) / PARTS;
-    const int first_part = get_group_id(0) % rounds * PARTS, part = first_part + OWN / LANES;
-    const Call call = CALL;
-    const int own_row = first + get_group_id(1), own_z = z0 + own_row / high, own_y = y0 + own_row % high;
-    const Convolution o = *(__global const Convolution *)call.options;
-    const int taps = 1 + 2 * (o.slices + o.rows), columns = 1 + 2 * o.columns;
-    const int inputs = rings[1].channels, left = rings->x0 + get_group_id(0) / rounds * COLUMNS, lane = OWN % LANES;
-    const int wide = min((long)COLUMNS, rings->x1 - left) + columns - 1;
-    float sums[OUTPUTS][PIXELS] = {{ZERO}};
+// Adds so many `lines`, each under so many columns of weights.
+INLINE void add_lines(Sums *sums, Place p, __local const float *lines, Input weights, int count, int columns) {
+    __local float *weight = p.weights + OWN / LANES * MOST_WEIGHTS;
+    for (int i = LANE; i < count * columns * OUTPUTS; i += LANES) weight[i] = weights[i];
+    WAIT_FOR_GROUP;
+    for (int input = 0; input < count; input++)
+        for (int column = 0; column < columns; column++, weight += OUTPUTS) {
+            __local const float *u = lines + input * LINE + column + LANE;
+            SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
+                float w = weight[k];
+                INDEPENDENT for (int j = 0; j < PIXELS; j++)
+                    sums->of[k][j] = add_exact_product(sums->of[k][j], u[j * LANES], w);
+            }
+        }
+    WAIT_FOR_GROUP;
+}
+
+// The sums over the first input, for the columns before `stop`.
+//
+// A FINER input has four channels for each of its own, one for each sample of a 2×2 block. A
+// COARSER one is spread out with zeros between, and has weights for even and for odd rows.
+INLINE void add_input(Sums *sums, const Call *c, Place p, Convolution o, int stop, int shape) {
+    const int taps = shape == COARSER ? 2 : 1 + 2 * (o.slices + o.rows);
+    const int columns = shape == COARSER ? 2 : 1 + 2 * o.columns, left = p.left - columns / 2;
+    const int inputs = c->rings[1].channels * (shape == FINER ? 4 : 1), line = c->rings[1].line;
+    const int wide = min((int)COLUMNS, stop - p.left) + columns - 1;
     for (int tap = 0; tap < taps; tap++) {
-        int z = own_z + o.slices * (tap - 1), y = own_y + o.rows * (tap - 1);
-        int count = has_row(&call, 1, z, y) ? inputs : 0;
-        __global const float *row = ring_row(&call, 1, z, y) + left - o.columns;
+        int z = p.z + o.slices * (tap - 1);
+        int y = shape == FINER ? 2 * p.y : shape == COARSER ? p.y / 2 : p.y + o.rows * (tap - 1);
+        int count = has_row(c, 1, z, y) && (shape != COARSER || tap == p.y % 2) ? inputs : 0;
+        Input row = ring_row(c, 1, z, y), below = shape == FINER ? ring_row(c, 1, z, y + 1) : row;
         for (int done = 0; done < count; done += INPUTS) {
             int now = min(count - done, (int)INPUTS);
-            for (int input = OWN / LANES; input < now; input += PARTS)
-                for (int x = lane; x < wide; x += LANES)
-                    lines[input * LINE + x] = row[(done + input) * rings[1].line + x];
-            __local float *weight = shared_weights + OWN / LANES * MOST_WEIGHTS;
-            int start = ((min(part, parts - 1) * taps + tap) * inputs + done) * columns * OUTPUTS;
-            for (int i = lane; i < now * columns * OUTPUTS; i += LANES) weight[i] = weights[start + i];
-            WAIT_FOR_GROUP;
-            for (int input = 0; input < now; input++)
-                for (int column = 0; column < columns; column++, weight += OUTPUTS) {
-                    __local const float *u = lines + input * LINE + column + lane;
-                    SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
-                        float w = weight[k];
-                        INDEPENDENT for (int j = 0; j < PIXELS; j++)
-                            sums[k][j] = add_exact_product(sums[k][j], u[j * LANES], w);
-                    }
-                }
-            WAIT_FOR_GROUP;
+            for (int input = done + OWN / LANES; input < done + now; input += PARTS)
+                for (int x = left + LANE; x < left + wide; x += LANES)
+                    p.lines[(input - done) * LINE + x - left] =
+                        shape == FINER ? (input & 2 ? below : row)[input / 4 * line + 2 * x + input % 2]
+                        : shape == COARSER ? (x & 1 ? ZERO : row[input * line + x / 2])
+                        : row[input * line + x];
+            int start = ((p.part * taps + tap) * inputs + done) * columns * OUTPUTS;
+            add_lines(sums, p, p.lines, c->weights + start, now, columns);
         }
     }
-    if (part >= parts) return;
-    const int channel = part * OUTPUTS;
-    __global float *own = ring_row(&call, 0, own_z, own_y) + channel * rings->line;
-    __global const float *added = ring_row(&call, 2, own_z, own_y) + channel * rings[2].line;
+}
+
+// Stores the columns before `stop`. After a COARSER input, each place in a block has its own bias.
+INLINE void put_sums(const Sums *sums, const Call *c, Place p, Convolution o, int stop, int shape) {
+    const int channel = p.part * OUTPUTS, line = c->rings->line, added_line = c->rings[2].line;
+    __global float *own = ring_row(c, 0, p.z, p.y) + channel * line;
+    Input added = ring_row(c, 2, p.z, p.y) + channel * added_line, biases = c->constants + o.first_bias;
     SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
-        float bias = constants[o.first_bias + channel + k];
         INDEPENDENT for (int j = 0; j < PIXELS; j++) {
-            int x = left + lane + j * LANES;
-            if (x >= rings->x1) continue;
-            float sum = sums[k][j] + (o.adds_input ? added[k * rings[2].line + x] : bias);
-            own[k * rings->line + x] = finished(sum, o.finish, k, (__global const Constants *)constants);
+            int x = p.left + LANE + j * LANES;
+            if (x >= stop) continue;
+            float sum = sums->of[k][j];
+            if (shape == COARSER) sum = shortened(sum + biases[4 * (channel + k) + 2 * (p.y % 2) + x % 2]);
+            sum = sum + (o.adds_input ? added[k * added_line + x] : biases[channel + k]);
+            own[k * line + x] = finished(c, sum, o.finish, k);
         }
     }
-    for (int x = left + lane; x < min((long)left + COLUMNS, rings->x1); x += LANES)
-        put_rims(&call, own_z, own_y, x - rings->x0, channel, channel + OUTPUTS, ZERO);
+    for (int x = p.left + LANE; x < stop; x += LANES)
+        put_rims(c, p.z, p.y, x - c->rings->x0, channel, channel + OUTPUTS, ZERO);
+}
+
+// A group's first index counts the columns, and within them the channels.
+INLINE void convolve(const Call *c, Place p, int shape) {
+    const Convolution o = *(__global const Convolution *)c->options;
+    const int parts = c->rings->channels / OUTPUTS, rounds = (parts + PARTS - 1) / PARTS;
+    const int part = get_group_id(0) % rounds * PARTS + OWN / LANES;
+    p.left = c->rings->x0 + get_group_id(0) / rounds * COLUMNS, p.part = min(part, parts - 1);
+    Sums sums = {{{ZERO}}};
+    add_input(&sums, c, p, o, c->rings->x1, shape);
+    if (part < parts) put_sums(&sums, c, p, o, min(p.left + COLUMNS, (int)c->rings->x1), shape);
+}
+
+#define CONVOLUTION_START \
+    __local float lines[INPUTS * LINE], shared_weights[PARTS * MOST_WEIGHTS]; \
+    const Call call = CALL; \
+    const int row = first + get_group_id(1); \
+    Place p = {z0 + row / high, y0 + row % high, 0, 0, lines, shared_weights}
+
+GROUP_KERNEL layer_convolve(LAYER_PARAMETERS) { CONVOLUTION_START; convolve(&call, p, ALIKE); }
+GROUP_KERNEL layer_down(LAYER_PARAMETERS) { CONVOLUTION_START; convolve(&call, p, FINER); }
+GROUP_KERNEL layer_up(LAYER_PARAMETERS) { CONVOLUTION_START; convolve(&call, p, COARSER); }
+
+// Two convolutions, of which the second reads only its own row. That row stays in local memory.
+GROUP_KERNEL layer_block(LAYER_PARAMETERS) {
+    __local float hidden[MOST_HIDDEN * LINE];
+    CONVOLUTION_START;
+    const Block o = *(__global const Block *)call.options;
+    const int reach = o.second.columns, columns = 1 + 2 * reach, wide = COLUMNS - 2 * reach;
+    const int left = rings->x0 + get_group_id(0) * wide, stop = min(left + wide, (int)rings->x1);
+    p.left = left - reach;
+    for (int done = 0, parts = o.hidden / OUTPUTS; done < parts; done += PARTS) {
+        Sums sums = {{{ZERO}}};
+        p.part = min(done + OWN / LANES, parts - 1);
+        add_input(&sums, &call, p, o.first, stop + reach, ALIKE);
+        if (done + OWN / LANES < parts) SHORT_LOOP for (int k = 0; k < OUTPUTS; k++) {
+            const int channel = p.part * OUTPUTS + k;
+            INDEPENDENT for (int j = 0; j < PIXELS; j++) {
+                int x = LANE + j * LANES, inside = p.left + x >= rings[1].x0 && p.left + x < rings[1].x1;
+                float sum = sums.of[k][j] + constants[o.first.first_bias + channel];
+                hidden[channel * LINE + x] = inside ? finished(&call, sum, RECTIFY, k) : ZERO;
+            }
+        }
+    }
+    p.left = left;
+    for (int done = 0, parts = rings->channels / OUTPUTS; done < parts; done += PARTS) {
+        Sums sums = {{{ZERO}}};
+        p.part = min(done + OWN / LANES, parts - 1);
+        for (int input = 0; input < o.hidden; input += INPUTS) {
+            Input own = weights + o.first_weights + (p.part * o.hidden + input) * columns * OUTPUTS;
+            add_lines(&sums, p, hidden + input * LINE, own, min((int)o.hidden - input, (int)INPUTS), columns);
+        }
+        if (done + OWN / LANES < parts) put_sums(&sums, &call, p, o.second, stop, ALIKE);
+    }
 }

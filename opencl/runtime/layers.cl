@@ -54,30 +54,3 @@ INLINE void store(const Call *c, int z, int y, int x) {
     }
 }
 LAYER_KERNEL(store)
-
-// Each channel becomes four at half the resolution.
-INLINE void fold(const Call *c, int z, int y, int x) {
-    __global const Ring *s = c->rings;
-    for (int place = 0; place < 4; place++) {
-        Input u = ring_row(c, 1, z, 2 * y + place / 2) + place % 2 + 2 * (s->x0 + x);
-        __global float *out = own_line(c, place, z, y) + x;
-        for (int channel = 0; channel < s[1].channels; channel++, u += s[1].line, out += 4 * s->line)
-            *out = *u;
-    }
-}
-LAYER_KERNEL(fold)
-
-// The inverse of `fold`, plus the second input.
-INLINE void unfold(const Call *c, int z, int y, int x) {
-    __global const Ring *s = c->rings;
-    const int column = s->x0 + x;
-    Input u = ring_row(c, 1, z, y / 2) + (2 * (y % 2) + column % 2) * s[1].line + column / 2;
-    Input skip = ring_row(c, 2, z, y) + column;
-    __global float *out = own_line(c, 0, z, y) + x;
-    for (int channel = 0; channel < s->channels; channel++) {
-        *out = shortened(*u + *skip);
-        u += 4 * s[1].line, skip += s[2].line, out += s->line;
-    }
-    put_rims(c, z, y, x, 0, s->channels, ZERO);
-}
-LAYER_KERNEL(unfold)

@@ -120,12 +120,15 @@ def test_auto_falls_back_with_a_notice_and_opencl_does_not(pretend, monkeypatch,
         monkeypatch.setattr(_passes, "_defines", lambda *_, **__: "#error\n")
     else:
         reserve = _queue.Queue.reserve
-        monkeypatch.setattr(_queue.Queue, "reserve", lambda queue, _: reserve(queue, 1 << 60))
+        monkeypatch.setattr(_queue.Queue, "reserve", lambda queue, *_: reserve(queue, 1 << 60))
     with pytest.warns(UserWarning, match="so device 'auto' used the CPU"):
         assert np.array_equal(diffuse(IMAGE, 1, device="auto"), diffuse(IMAGE, 1))
     write("in.png", pictures.photo()[:30, :30])
     assert status(["run", "enhance", "in.png", "-o", "out.png", "--device", "opencl"]) == 1
-    assert "use device 'cpu' or 'auto'" in capsys.readouterr().err
+    assert "use device 'cpu' or 'auto'" in (said := capsys.readouterr().err)
+    assert len(said) < 500
+    assert status(["run", "enhance", "in.png", "-o", "o.png", "--device", "opencl", "--debug"]) == 1
+    assert ("Build on" in capsys.readouterr().err) == (fault == "build")
     assert status(["run", "enhance", "in.png", "-o", "out.png", "--device", "auto"]) == 0
     assert "so device 'auto' used the CPU" in capsys.readouterr().err
     assert np.array_equal(read("out.png").data, load_pipeline("enhance").apply(read("in.png").data))

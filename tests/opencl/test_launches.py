@@ -9,9 +9,11 @@ import pytest
 import imdiffuse as im
 from imdiffuse._filters.contrast import max_gain
 from imdiffuse._filters.denoise.profiled import network
+from imdiffuse._graph.layers import in_order
 from imdiffuse._run import probes, rings
 from imdiffuse._run.devices import Devices, Needs
 from imdiffuse.opencl import _denormals, _devices, _lines, _passes, _programs, _queue
+from imdiffuse.opencl._backend import OpenCLBackend
 from imdiffuse.runner import _device_check
 from tests import pictures
 from tests.engine.test_same_bits import mostly_black, tails_and_their_ranks
@@ -47,8 +49,9 @@ def test_the_check_runs_every_kernel_as_real_images_get_it():
         partial(tails_and_their_ranks, mostly_black(90, 70)),
         partial(im.enhance_contrast, GREY[:50, :60], 0.4, radius=17),
         partial(im.enhance_contrast, HOLED, 0.4, radius=30, max_gain=2),
+        partial(im.denoise, np.where(RGB > 250, np.nan, RGB)[:75, :150], channel_axis=2),
     ],
-    ids=["diffuse", "denormals", "ranks", "max_gain"],
+    ids=["diffuse", "denormals", "ranks", "max_gain", "denoise"],
 )
 def test_the_work_groups_of_a_gpu_that_keeps_denormals(monkeypatch, job):
     monkeypatch.setattr(_passes, "LEAST_SPECIALISED", 0)
@@ -158,11 +161,13 @@ def test_a_fine_grid_of_max_gain_goes_in_slabs_no_larger_than_the_image(monkeypa
     assert np.array_equal(job(), whole, equal_nan=True)
 
 
-@pytest.mark.parametrize(("high", "wide", "launches"), [(1088, 1920, 110), (4000, 6000, 12000)])
+@pytest.mark.parametrize(("high", "wide", "launches"), [(1088, 1920, 80), (4000, 6000, 5000)])
 def test_the_network_is_sized_by_the_devices_memory(monkeypatch, high, wide, launches):
     limit(monkeypatch, memory=2 << 30, largest_buffer=1 << 29)
-    turn = Devices().choose("opencl", Needs()).turn_pixels(high * wide)
-    layers = rings._in_order(network("colour")._graph)
+    backend = Devices().choose("opencl", Needs())
+    turn = backend.turn_pixels(high * wide)
+    graph = network("colour")._graph
+    layers = in_order(backend.fused(graph)[graph])
     tile = rings.Tile(layers, ((0, 1), (0, high // 2), (0, wide // 2)), (1, high, wide), turn, None)
     sizes = {
         n: max(r.size for a, r in tile.rings.items() if tile.buffers[a] == n)
@@ -170,6 +175,14 @@ def test_the_network_is_sized_by_the_devices_memory(monkeypatch, high, wide, lau
     }
     assert sum(map(len, tile.turns)) <= launches
     assert 4 * sum(sizes.values()) < 1 << 30
+
+
+@pytest.mark.parametrize("image", [HOLED, RGB], ids=["grey", "colour"])
+def test_fused_layers_work_in_turns_and_tiles(monkeypatch, image):
+    monkeypatch.setattr(OpenCLBackend, "turn_pixels", lambda *_: 6000)
+    monkeypatch.setitem(rings.TILE_SIDES, 2, 112)
+    job = partial(im.denoise, image, channel_axis=2 if image is RGB else None)
+    assert assert_same(job).kernels >= {"layer_sweep", "layer_block", "layer_up", "layer_down"}
 
 
 def test_the_guard_against_denormals_follows_the_order_of_operations():

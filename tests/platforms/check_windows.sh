@@ -1,7 +1,8 @@
 #!/bin/sh
-# Cross-compile the kernels for Windows with clang, and run them under Wine: the bytes of each
+# Cross-compile the kernels for Windows with clang-cl, and run them under Wine: the bytes of each
 # instruction set, the main job, and the tests that are named as arguments.
 set -eu
+[ $# != 0 ] || set -- tests/runner tests/pipelines --ignore tests/runner/tune/test_page.py
 work=$(pwd)/build/windows
 python=$work/python
 version=$(.venv/bin/python -c 'import sys; print("%d.%d" % sys.version_info[:2])')
@@ -9,27 +10,34 @@ export WINEPREFIX="$work/wine" WINEDEBUG=-all WINEDLLOVERRIDES="mscoree=;mshtml=
 
 [ -d "$python" ] || micromamba create -q -y -p "$python" --platform win-64 -c conda-forge "python=$version"
 site=$python/Lib/site-packages
-[ -d "$site/numpy" ] || .venv/bin/pip install -q --no-compile --target "$site" --only-binary :all: \
+[ -d "$site/SimpleITK" ] || .venv/bin/pip install -q --no-compile --target "$site" --only-binary :all: \
     --platform win_amd64 --python-version "$version" click colorama hypothesis imagecodecs imageio \
-    jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile "dask[array]" zarr \
+    astropy distributed flit_core mrcfile nibabel OpenEXR pillow-heif pydicom pynrrd rasterio rawpy \
+    SimpleITK starlette uvicorn xarray ngff-zarr jsonschema numpy pillow pytest pyyaml rich scikit-image scipy tifffile "dask[array]" zarr \
     rpds-py==0.17.1 # Later ones need a library that Wine 8 lacks.
+[ -d "$site/wasmtime-17.0.0.dist-info" ] || .venv/bin/pip install -q --no-compile --target "$site" --upgrade \
+    --no-deps --only-binary :all: --platform win_amd64 wasmtime==17.0.0 # For the same reason.
 [ -d "$WINEPREFIX" ] || wine winecfg -v win10
 export WINEDLLOVERRIDES="ucrtbase=n,b;$WINEDLLOVERRIDES"
 
+echo "int _fltused;" | x86_64-w64-mingw32-gcc -c -x c - -o "$work/float.o" # Microsoft's library would have it.
 package=$site/imdiffuse
 rm -rf "$package"
 cp -R engine "$package"
 cp -R opencl pipelines runner schemas "$package"
-for name in _sequential _stencils_avx2 _images_avx2 _stencils_baseline _images_baseline; do
+for name in _sequential _stencils_avx512 _images_avx512 _stencils_avx2 _images_avx2 _stencils_baseline _images_baseline; do
     if [ -z "$(find engine/cpu engine/formulas -newer "$work/$name.pyd" ! -name '*.py*' -type f 2>&1)" ]; then
         cp "$work/$name.pyd" "$package/cpu" && continue
     fi
     echo "Compiling $name for Windows"
     .venv/bin/python -c "import setup; setup.translate('engine/cpu/$name.pyx', setup.Path('$work/$name.c'))"
-    flags=$(.venv/bin/python -c "import setup; print(*setup.FLAGS, *setup.X86_FLAGS.get('${name##*_}', []), sep=';')")
-    (IFS=";" && clang --target=x86_64-w64-mingw32 $flags -fwrapv -w -DMS_WIN64 -Iengine "-I$python/include" \
-        -c "$work/$name.c" -o "$work/$name.o")
-    x86_64-w64-mingw32-gcc -shared -static "$work/$name.o" "$python/python$(echo "$version" | tr -d .).dll" -o "$work/$name.pyd"
+    flags=$(.venv/bin/python -c "from setup import *; print(*for_clang_cl(FLAGS + X86_FLAGS.get('${name##*_}', [])), sep=';')")
+    (IFS=";" && clang --driver-mode=cl --target=x86_64-pc-windows-msvc /c /O2 /MD /GS- /Zl /DNDEBUG -w $flags \
+        -imsvc /usr/share/mingw-w64/include /FItests/platforms/mingw_for_clang_cl.h -I. -Iengine \
+        "-I$python/include" "/Fo$work/$name.o" -- "$work/$name.c")
+    lld-link /dll /noentry -lldmingw /alternatename:__chkstk=___chkstk_ms "/out:$work/$name.pyd" "$work/$name.o" \
+        "/libpath:$python/libs" "$work/float.o" /usr/x86_64-w64-mingw32/lib/libucrt.a \
+        "$(x86_64-w64-mingw32-gcc -print-libgcc-file-name)"
     cp "$work/$name.pyd" "$package/cpu"
 done
 
@@ -40,10 +48,10 @@ windows() {
 }
 
 .venv/bin/python -P tests/platforms/digests.py >"$work/here.txt"
-for set in baseline avx2; do
+for set in $(.venv/bin/python -P -c "from imdiffuse.cpu._machine import *; print(*instruction_sets())"); do
     IMDIFFUSE_ISA=$set windows tests/platforms/digests.py | diff "$work/here.txt" -
     echo "All $(wc -l <"$work/here.txt") cases have the same bytes with $set."
 done
 unset IMDIFFUSE_ISA
 windows -c "from imdiffuse.runner._cli import main; main()" test configs/enhance.yaml
-[ $# = 0 ] || windows -m pytest -q --tb=short -p no:cacheprovider -k "not opencl" "$@"
+windows -m pytest -q --tb=short -p no:cacheprovider -k "not opencl" "$@"

@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -25,7 +26,7 @@ def cli(capfd):
         code = status([str(argument) for argument in arguments])
         out, err = capfd.readouterr()
         assert code == expect, out + err
-        return SimpleNamespace(out=out, err=err)
+        return SimpleNamespace(out=out.replace(os.sep, "/"), err=err.replace(os.sep, "/"))
 
     return run
 

@@ -17,14 +17,14 @@ def apply(image, *stages, given=None, **arguments):
     return im.load_pipeline(pipeline).apply(image, **arguments)
 
 
-def test_a_pipeline_is_its_functions_in_turn_and_what_run_writes(cli):
+def test_a_pipeline_is_its_functions_in_turn_and_what_run_writes(cli, device):
     rgb, stages = (
         pictures.photo()[100:180, 200:300],
         [
             {"stage": "convert_colour", "to": "luma"},
-            {**DIFFUSE, "device": "opencl"},
+            {**DIFFUSE, "device": device},
             {"stage": "enhance_contrast", "strength": 0.4, "radius": 9},
-            {"stage": "map_colour", "device": "opencl"},
+            {"stage": "map_colour", "device": device},
         ],
     )
     luma = im.diffuse(im.convert_colour(rgb, "luma"), 3, contrast=6)

@@ -22,10 +22,13 @@ STAGES = [
 ]
 
 
+def test_devices_lists_the_cpu_and_opencl(cli):
+    assert [line.split()[0] for line in cli("devices").out.splitlines()][:2] == ["cpu", "opencl:0"]
+
+
 def test_listings(cli):
     assert cli("--version").out == f"imdiffuse {imdiffuse.__version__}\n"
     assert json.loads(cli("schema").out)["required"] == ["version", "stages"]
-    assert [line.split()[0] for line in cli("devices").out.splitlines()][:2] == ["cpu", "opencl:0"]
     assert all(name in cli("presets").out for name in presets.names())
     assert all(name in cli("stages").out and cli("stages", name).out for name in BUILT_IN)
     assert "default perona_malik" in " ".join(cli("stages", "diffuse").out.split())

@@ -79,7 +79,8 @@ def test_backslashes_in_paths_work(text):
 
 
 def test_paths_are_relative_to_the_file_or_the_home_folder(cli, config, monkeypatch):
-    monkeypatch.setenv("HOME", str(Path("home").absolute()))
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(Path("home").absolute()))
     name = config(name="{odd} [1]/job.yaml", input="é.png", output="~/{stem}.tif")
     iio.imwrite("{odd} [1]/é.png", np.zeros((2, 2), "u1"))
     cli("run", name)

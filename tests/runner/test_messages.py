@@ -161,6 +161,7 @@ def test_a_resumed_record_keeps_the_stages_of_the_earlier_run(cli, config):
 
 
 @pytest.mark.parametrize("threads", [1, 2])
+@processes.posix_only
 def test_after_ctrl_c_the_record_has_every_file_that_was_written(config, threads):
     for number in range(12):
         iio.imwrite(f"{number:02}.png", GREY)

@@ -3,9 +3,7 @@
 import hashlib
 import json
 import os
-import pty
 import re
-import resource
 import signal
 import subprocess
 import threading
@@ -141,6 +139,7 @@ def test_reading_overlaps_with_writing_and_few_images_are_in_memory(cli, config,
         (["a/x.png", "-o", "o.png", "--jobs", "0"], "--jobs"),
     ],
 )
+@processes.posix_only
 def test_wrong_usage_is_refused_before_any_work(cli, config, monkeypatch, arguments, message):
     photos("a/x.png", "b/x.png")
     Path("link.png").symlink_to("a/x.png")
@@ -217,13 +216,15 @@ def test_compare_shows_before_and_after(cli):
     assert np.array_equal(sheet[:, 612:1212], iio.imread("b.png"))
 
 
+@processes.posix_only
 def test_names_cannot_steer_the_terminal(cli, config):
     assert "\x1b" not in cli("run", config(), "\x1b[2J.png", "-o", "o.png", expect=1).err
 
 
+@processes.posix_only
 def test_progress_is_shown_on_a_terminal_with_the_name_as_text(config):
     photos("[bold]x.png")
-    reader, terminal = pty.openpty()
+    reader, terminal = os.openpty()
     arguments = [*processes.COMMAND, "run", config(AUTO), "[bold]x.png", "-o", "o.png"]
     subprocess.run(
         arguments,
@@ -238,7 +239,10 @@ def test_progress_is_shown_on_a_terminal_with_the_name_as_text(config):
 
 
 @pytest.mark.parametrize("ending", ["png", "jpg", "tif", "npy", "nii"])
+@processes.posix_only
 def test_a_full_disk_keeps_the_earlier_output(config, ending):
+    import resource
+
     iio.imwrite("a.png", pictures.photo())
     Path(f"out.{ending}").write_text("earlier")
     config()
@@ -254,6 +258,7 @@ def test_a_full_disk_keeps_the_earlier_output(config, ending):
 
 
 @pytest.mark.parametrize(("number", "code"), [("SIGINT", 130), ("SIGTERM", 143), ("SIGKILL", -9)])
+@processes.posix_only
 def test_a_signal_in_mid_write_keeps_the_earlier_output(config, number, code):
     photos("a.png")
     Path("out.png").write_text("earlier")
@@ -267,6 +272,7 @@ def test_a_signal_in_mid_write_keeps_the_earlier_output(config, number, code):
     assert all(name.startswith(".") for name in left) if number == "SIGKILL" else not left
 
 
+@processes.posix_only
 def test_ctrl_c_ends_a_batch_and_its_record(config):
     iio.imwrite("0.png", np.zeros((1, 1), "u1"))
     photos("1.png", "2.png", "3.png")

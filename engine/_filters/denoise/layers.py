@@ -10,13 +10,8 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.grid import Triple
-from ..._graph.layers import Layer
+from ..._graph.layers import KEEP, OUTPUTS, Layer
 from ..._graph.nodes import HERE
-
-#: The kernel computes so many channels at once.
-_OUTPUTS = 8
-#: What a convolution does to its sums. The same enum is in the kernels.
-KEEP, RECTIFY, CONTRAST = range(3)
 
 
 def folded(source: Layer) -> Layer:
@@ -45,9 +40,9 @@ class Convolutions:
     ) -> Layer:
         """`weights` are (taps, inputs, outputs)."""
         count, first = weights.shape[2], self.to_biases.shape[1]
-        spare = -count % _OUTPUTS
+        spare = -count % OUTPUTS
         groups = np.pad(weights, [(0, 0), (0, 0), (0, spare)]).reshape(
-            -1, 1 + 2 * reach[2], source.channels, (count + spare) // _OUTPUTS, _OUTPUTS
+            -1, 1 + 2 * reach[2], source.channels, (count + spare) // OUTPUTS, OUTPUTS
         )
         self.to_biases = np.pad(self.to_biases, [(0, 0), (0, count + spare)])
         if to_biases is not None:

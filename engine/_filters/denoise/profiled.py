@@ -26,13 +26,13 @@ from functools import cache
 import numpy as np
 
 from ..._base.arrays import Floats
-from ..._graph.layers import Layer
+from ..._graph.layers import KEEP, RECTIFY, Layer
 from ..._graph.nodes import HERE, as_constants
 from ..._run.on_host import product
 from ...models import shipped
 from .cells import KNOTS
 from .design import GRAIN_FEATURES, REACHES, Design, design
-from .layers import KEEP, RECTIFY, Convolutions, folded, unfolded
+from .layers import Convolutions, folded, unfolded
 from .parts import Part
 from .profile import Profile
 

@@ -7,8 +7,13 @@
 #include <stdint.h>
 #include <string.h>
 
+/* clang-cl has their extensions too, but calls itself MSVC. */
+#if defined(__GNUC__) || defined(__clang__)
+#define GCC_OR_CLANG
+#endif
+
 /* The words that the headers of formulas/ leave to each backend. */
-#ifdef __GNUC__
+#ifdef GCC_OR_CLANG
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLLED _Pragma("GCC unroll 16")
 #else
@@ -44,7 +49,7 @@ BIT_CAST(from_bits, uint32_t, float)
 BIT_CAST(bits_of64, double, uint64_t)
 BIT_CAST(from_bits64, uint64_t, double)
 
-#ifdef __GNUC__
+#ifdef GCC_OR_CLANG
 #define count_ones(word) __builtin_popcountll(word)
 #define prefetch(p) __builtin_prefetch(p, 0, 2)
 #else
@@ -96,7 +101,22 @@ static inline void transpose4(float *out, ptrdiff_t out_pitch, const float *in, 
 #endif
 }
 
-#if defined(__x86_64__) && defined(__GNUC__)
+#if defined(__x86_64__) && defined(_MSC_VER)
+/* Microsoft's libraries lack __builtin_cpu_supports. These are bits of CPUID's leaf 7, and the
+ * registers that the system must save. FMA, POPCNT and XGETBV are always asked for. */
+static inline int supports(unsigned features, unsigned registers) {
+    const unsigned basics = 1u << 12 | 1u << 23 | 1u << 27;
+    unsigned a, b, c, d, leaves;
+    __asm__("cpuid" : "=a"(leaves), "=b"(b), "=c"(c), "=d"(d) : "0"(0));
+    __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "0"(1));
+    if (leaves < 7 || (c & basics) != basics) return 0;
+    __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "0"(7), "2"(0));
+    __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
+    return (b & features) == features && (a & registers) == registers;
+}
+#define HAS_AVX2 supports(1u << 5, 0x06)
+#define HAS_AVX512 supports(1u << 5 | 1u << 16 | 1u << 17 | 1u << 30 | 1u << 31, 0xe6)
+#elif defined(__x86_64__) && defined(GCC_OR_CLANG)
 #define HAS_AVX2 \
     (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && \
      __builtin_cpu_supports("popcnt"))

@@ -5,14 +5,16 @@
 #include <stdint.h>
 #include <string.h>
 
-#if defined(__GNUC__) && defined(__AVX512F__)
+#include "support.h"
+
+#if defined(GCC_OR_CLANG) && defined(__AVX512F__)
 #include <immintrin.h>
 #define WIDTH 16
-#elif defined(__GNUC__) && defined(__AVX2__)
+#elif defined(GCC_OR_CLANG) && defined(__AVX2__)
 #include <immintrin.h>
 #define WIDTH 8
 #define FROM(n) n, n + 1, n + 2, n + 3, n + 4, n + 5, n + 6, n + 7
-#elif defined(__GNUC__)
+#elif defined(GCC_OR_CLANG)
 #define WIDTH 4
 #define FROM(n) n, n + 1, n + 2, n + 3
 #else

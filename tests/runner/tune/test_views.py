@@ -215,7 +215,7 @@ def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch,
     prepare, launched = CpuBackend.prepare_layer, set()
 
     def watched(backend, call):
-        return lambda *part: (launched.add(call.kernel), prepare(backend, call)(*part))
+        return lambda *part: (launched.add(call.layer.kernel), prepare(backend, call)(*part))
 
     monkeypatch.setattr(CpuBackend, "prepare_layer", watched)
     seen = look(session, RECTANGLES[1], position, {(0, "strength"): "0.6"})

@@ -25,11 +25,11 @@ import numpy as np
 
 from ...._base.arrays import Array, Floats
 from ...._base.grid import Triple
-from ...._graph.layers import Layer
+from ...._graph.layers import CONTRAST, KEEP, RECTIFY, Layer
 from ...._graph.nodes import HERE, as_constants
 from ...._run.statistics import Range, unit_of
 from ....models import archive, widened
-from ..layers import CONTRAST, KEEP, RECTIFY, Convolutions, folded, unfolded
+from ..layers import Convolutions, folded, unfolded
 from .profile import Noise
 
 #: The places of the constants that depend on the strength.
