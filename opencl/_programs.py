@@ -128,6 +128,11 @@ def _program(device: Device, file: str, defines: str, option: str) -> Any:
     return _build(device, defines + text, option)
 
 
-def new_kernel(device: Device, file: str, function: str, defines: str) -> Any:
+@cache
+def _kernel(program: Any, function: str) -> Any:
+    return cl.Kernel(program, function)
+
+
+def kernel_of(device: Device, file: str, function: str, defines: str) -> Any:
     with _lock:
-        return cl.Kernel(_program(device, file, defines, FLUSH_OPTION), function)
+        return _kernel(_program(device, file, defines, FLUSH_OPTION), function)

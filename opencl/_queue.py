@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import threading
 import weakref
 from collections import deque
 from collections.abc import Callable
@@ -28,6 +29,8 @@ _GROUP, _GROUPS = 64, {"tiles": 256, "statistics": 256, "lines": 256, "sweeps": 
 _LOCAL_BYTES, _RESERVED_BYTES = 32768, 256
 #: The smaller group that a device has insisted on, so that later programs are built only once.
 _GRANTED: dict[Device, int] = {}
+#: All queues share the kernels, which hold their arguments until they are enqueued.
+_LAUNCHING, _TYPED = threading.Lock(), set[Any]()
 
 
 class Kernel(NamedTuple):
@@ -61,7 +64,6 @@ class Queue:
         self._context = self._checked(_programs.context, device)
         self._queue = self._checked(cl.CommandQueue, self._context)
         self._kernels: dict[tuple[str, str], Kernel] = {}
-        self._typed: set[Any] = set()
         self._running: deque[Any] = deque()
         self._process = os.getpid()
         # Not a bound method: a cycle would keep the memory until the next garbage collection.
@@ -122,7 +124,7 @@ class Queue:
         by_groups = f"GROUP_KERNEL {function}(" in _programs.source(f"{file}.cl")
         group = min(_GROUPS.get(file, _GROUP), largest_group(device), _GRANTED.get(device, 256))
         while True:  # A kernel with many registers may not get the device's largest group.
-            handle = _programs.new_kernel(
+            handle = _programs.kernel_of(
                 device, file, function, f"#define GROUP {group}\n{defines}"
             )
             most = handle.get_work_group_info(
@@ -142,16 +144,14 @@ class Queue:
         Plain numbers go as int and float.
         """
         kernel = self.kernel(kernel) if isinstance(kernel, str) else kernel
-        values = [_argument(value) for value in arguments]
-        if kernel.handle not in self._typed:  # Told the types, PyOpenCL is ten times as quick.
-            scalars = [own.dtype if isinstance(own, np.generic) else None for own in values]
-            kernel.handle.set_scalar_arg_dtypes(scalars)
-            self._typed.add(kernel.handle)
-        kernel.handle.set_args(*values)
+        values = [own.memory if isinstance(own, Buffer) else own for own in arguments]
+        values = [as_constants(own)[()] if isinstance(own, float) and not isinstance(own, np.generic) else own for own in values]
         shape = kernel.group * (count if kernel.by_groups else -(-count // kernel.group)), rows
-        event = self._checked(
-            cl.enqueue_nd_range_kernel, self._queue, kernel.handle, shape, (kernel.group, 1)
-        )
+        with _LAUNCHING:
+            if kernel.handle not in _TYPED:  # Told the types, PyOpenCL is ten times as quick.
+                kernel.handle.set_scalar_arg_dtypes([*map(_scalar_type, values)])
+                _TYPED.add(kernel.handle)
+            event = self._checked(kernel.handle, self._queue, shape, (kernel.group, 1), *values)
         self._running.append((event, values))  # Its memory must live until it has run.
         self._wait(3)  # Staying close behind the device keeps progress true and Ctrl-C quick.
 
@@ -164,11 +164,7 @@ class Queue:
             self.launch(kernel, count, min(batch, rows - first), *arguments, np.int64(first))
 
 
-def _argument(value: Any) -> Any:
-    if isinstance(value, Buffer):
-        return value.memory
+def _scalar_type(value: Any) -> Any:
     if isinstance(value, np.generic):
-        return value
-    if isinstance(value, int):
-        return np.int32(value)
-    return as_constants(value)[()] if isinstance(value, float) else value
+        return value.dtype
+    return np.int32 if isinstance(value, int) else None

@@ -32,8 +32,8 @@ def pretend(monkeypatch, tmp_path):
     monkeypatch.setattr(probes, "probes", lambda _: [PROBE])
     monkeypatch.setattr(_device_check, "checks", lambda: [quick])
     monkeypatch.setattr(_queue, "largest_group", lambda _: 1)
-    build = _programs.new_kernel
-    monkeypatch.setattr(_programs, "new_kernel", lambda _, *rest: build(first, *rest))
+    build = _programs.kernel_of
+    monkeypatch.setattr(_programs, "kernel_of", lambda _, *rest: build(first, *rest))
     probes.distrust.cache_clear()
 
     def change(**facts):

@@ -102,8 +102,8 @@ OVERSIZE = {
 
 def limit(monkeypatch, **facts):
     device = replace(_programs.find("opencl"), **facts)
-    real, build = _programs.find("opencl"), _programs.new_kernel
-    monkeypatch.setattr(_programs, "new_kernel", lambda _, *rest: build(real, *rest))
+    real, build = _programs.find("opencl"), _programs.kernel_of
+    monkeypatch.setattr(_programs, "kernel_of", lambda _, *rest: build(real, *rest))
     monkeypatch.setattr(_devices, "_discover", lambda: [device])
 
 

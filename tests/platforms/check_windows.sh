@@ -2,7 +2,10 @@
 # Cross-compile the kernels for Windows with clang-cl, and run them under Wine: the bytes of each
 # instruction set, the main job, and the tests that are named as arguments.
 set -eu
-[ $# != 0 ] || set -- tests/runner tests/pipelines --ignore tests/runner/tune/test_page.py
+# Under Wine 8 there is no browser, no Dask cluster starts, and some independent readers do not load.
+[ $# != 0 ] || set -- tests/runner tests/pipelines --ignore tests/runner/tune/test_page.py \
+    --ignore tests/runner/meaning/test_kinds.py --ignore tests/runner/test_microscopy.py \
+    -k "not (opencl or cluster or czi or time_between or installed)"
 work=$(pwd)/build/windows
 python=$work/python
 version=$(.venv/bin/python -c 'import sys; print("%d.%d" % sys.version_info[:2])')
@@ -54,4 +57,4 @@ for set in $(.venv/bin/python -P -c "from imdiffuse.cpu._machine import *; print
 done
 unset IMDIFFUSE_ISA
 windows -c "from imdiffuse.runner._cli import main; main()" test configs/enhance.yaml
-windows -m pytest -q --tb=short -p no:cacheprovider -k "not opencl" "$@"
+windows -m pytest -q --tb=short -p no:cacheprovider "$@"

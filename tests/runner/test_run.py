@@ -150,7 +150,7 @@ def test_wrong_usage_is_refused_before_any_work(cli, config, monkeypatch, argume
     assert tree() == before
 
 
-def test_resume_skips_only_what_is_unchanged(cli, config, monkeypatch):
+def test_resume_skips_only_what_is_unchanged(cli, config, monkeypatch, device):
     def written(*options):
         return int(
             re.search(
@@ -162,7 +162,7 @@ def test_resume_skips_only_what_is_unchanged(cli, config, monkeypatch):
     cli("run", config(AUTO), "in", "-o", "out")
     os.utime("in/a.png", (0, 0))
     config({**AUTO, "sigma": 1}, description="The same pipeline, spelt differently.")
-    assert written("--device", "opencl") == 0
+    assert written("--device", device) == 0
     photos("in/c.png")
     assert written() == 1
     Path("out/a.png").unlink()
@@ -176,11 +176,11 @@ def test_resume_skips_only_what_is_unchanged(cli, config, monkeypatch):
     assert [written(), written()] == [3, 0]
 
 
-def test_the_record_says_what_was_done(cli, config):
+def test_the_record_says_what_was_done(cli, config, device):
     photos("a.png")
     cli(
         "run",
-        config({**AUTO, "device": "opencl"}),
+        config({**AUTO, "device": device}),
         "a.png",
         "gone.png",
         "-o",
@@ -199,7 +199,7 @@ def test_the_record_says_what_was_done(cli, config):
     assert stage["chosen"] == [
         {"contrast": imdiffuse.estimate_contrast(iio.imread("a.png"), channel_axis=2)}
     ]
-    assert stage["device"] == "opencl:0"
+    assert stage["device"] == device.replace("opencl", "opencl:0")
     assert 0 < stage["seconds"] < done["seconds"]
     assert record["pipeline"]["stages"][0]["scheme"] == "fed"
     assert np.array_equal(

@@ -142,7 +142,9 @@ def test_camera_raw():
         (33421, 3, 2, (2, 2)),
         (33422, 1, 4, bytes([0, 1, 1, 2])),
         (50706, 1, 4, bytes([1, 4, 0, 0])),
+        (50708, 2, 0, "Test"),
         (50717, 3, 1, 4095),
+        (50721, 10, 9, [own for entry in np.eye(3, dtype=int).flat for own in (entry, 1)]),
         (50728, 5, 3, (1, 1) * 3),
     ]
     tifffile.imwrite("in.dng", mosaic, photometric="cfa", extratags=tags, metadata=None)
