@@ -50,8 +50,8 @@ def schema_text():
     whole["$defs"] = shared
     items = whole["properties"]["stages"]["items"]
     items["properties"]["stage"]["enum"], items["allOf"] = [], []
-    for name, kind in catalogue.BUILT_IN.items():
-        schema.add_stage(whole, name, stage_schema(kind))
+    for name in catalogue.BUILT_IN:
+        schema.add_stage(whole, name, stage_schema(catalogue.built_in(name)))
     return laid_out(whole) + "\n"
 
 

@@ -4,23 +4,29 @@ The names in `__all__` are the public interface. Everything else, sub-packages i
 change in any release.
 """
 
+import importlib as _importlib
+import typing as _typing
+
+from . import _filters
 from ._base.version import __version__ as __version__
-from ._filters.colour import convert_colour, map_colour
-from ._filters.contrast.filter import enhance_contrast
-from ._filters.curvature_flow import curvature_flow
-from ._filters.denoise.filter import denoise
-from ._filters.denoise.measuring import measure_noise
-from ._filters.denoise.white_noise import estimate_noise
-from ._filters.diffuse import diffuse, estimate_contrast
-from ._filters.diffuse_tensor import diffuse_tensor
-from ._filters.inpaint import inpaint
-from ._filters.lift_tones import lift_tones
-from ._filters.presmooth import presmooth
-from ._filters.remove_veil import remove_veil
-from ._filters.sharpen.filter import sharpen
-from ._filters.tv_flow import tv_flow
-from ._learn.adapt import learn
-from ._runner_access import load_pipeline, read, register_stage, write
+
+if _typing.TYPE_CHECKING:
+    from ._filters.colour import convert_colour, map_colour
+    from ._filters.contrast.filter import enhance_contrast
+    from ._filters.curvature_flow import curvature_flow
+    from ._filters.denoise.filter import denoise
+    from ._filters.denoise.measuring import measure_noise
+    from ._filters.denoise.white_noise import estimate_noise
+    from ._filters.diffuse import diffuse, estimate_contrast
+    from ._filters.diffuse_tensor import diffuse_tensor
+    from ._filters.inpaint import inpaint
+    from ._filters.lift_tones import lift_tones
+    from ._filters.presmooth import presmooth
+    from ._filters.remove_veil import remove_veil
+    from ._filters.sharpen.filter import sharpen
+    from ._filters.tv_flow import tv_flow
+    from ._learn.adapt import learn
+    from ._runner_access import load_pipeline, read, register_stage, write
 
 __all__ = [
     "convert_colour",
@@ -45,3 +51,21 @@ __all__ = [
     "tv_flow",
     "write",
 ]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
+
+if not _typing.TYPE_CHECKING:  # Else a misspelt name would pass a type check.
+
+    def __getattr__(name: str) -> object:
+        """A short run would spend a tenth of its time on importing what it does not use."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        if name in _filters.STAGES | _filters.MEASURES:
+            module = _filters.module_of(name)
+        else:
+            place = "._learn.adapt" if name == "learn" else "._runner_access"
+            module = _importlib.import_module(place, __name__)
+        return globals().setdefault(name, getattr(module, name))

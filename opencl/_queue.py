@@ -145,7 +145,12 @@ class Queue:
         """
         kernel = self.kernel(kernel) if isinstance(kernel, str) else kernel
         values = [own.memory if isinstance(own, Buffer) else own for own in arguments]
-        values = [as_constants(own)[()] if isinstance(own, float) and not isinstance(own, np.generic) else own for own in values]
+        values = [
+            as_constants(own)[()]
+            if isinstance(own, float) and not isinstance(own, np.generic)
+            else own
+            for own in values
+        ]
         shape = kernel.group * (count if kernel.by_groups else -(-count // kernel.group)), rows
         with _LAUNCHING:
             if kernel.handle not in _TYPED:  # Told the types, PyOpenCL is ten times as quick.

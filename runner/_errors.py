@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
@@ -18,6 +17,8 @@ class ImageError(ValueError):
 
 def did_you_mean(word: object, options: Iterable[str]) -> str:
     """A sentence with the closest option, or with all of them."""
+    import difflib
+
     by_lower = {option.lower(): option for option in options}
     wanted = str(word)[:100].lower().strip().replace("-", "_")
     close = difflib.get_close_matches(wanted, by_lower, n=1, cutoff=0.65)

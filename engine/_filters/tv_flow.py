@@ -18,6 +18,8 @@ from .._run.plan import Filter, Plan, Progress, graph_phase
 from .._run.statistics import Statistics
 from .diffuse import diffusivity_graph, explicit_steps
 
+_STEPS = {"fast": 0.25, "fine": 0.1}
+
 
 def tv_flow(
     image: ArrayLike,
@@ -26,6 +28,7 @@ def tv_flow(
     p: float = 1.0,
     scheme: str = "four_pixel",
     step: float | None = None,
+    accuracy: str = "fast",
     epsilon: float = 0.01,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
@@ -76,11 +79,17 @@ class TvFlow(Filter, function=tv_flow):
         ("four_pixel", "explicit"),
     )
     step: float | None = number(
-        "The time per step. By default 0.1 (span / 255)^p h^(2-p), for the span of the image's "
-        "values; for explicit, 0.8 of its stability limit epsilon^p / (2 Σ 1/h²).",
+        "The time per step. By default c (span / 255)^p h^(2-p), for the span of the image's "
+        "values and the c of accuracy; for explicit, 0.8 of its stability limit "
+        "epsilon^p / (2 Σ 1/h²).",
         (0.01, 2),
         optional=True,
         above=0,
+    )
+    accuracy: str = choice(
+        "For the default step of four_pixel. With fine, c is 0.1. With fast it is 0.25, which "
+        "softens edges a little more. Before version 3 the default is fine.",
+        tuple(_STEPS),
     )
     epsilon: float = number("The regularisation of explicit.", (0.001, 1), unit="gradient", above=0)
 
@@ -102,7 +111,7 @@ class TvFlow(Filter, function=tv_flow):
         span = statistics.span()
         if span == 0 or self.time == 0:
             return Plan()
-        default = 0.1 * _power(span / 255 / h, p) * h * h
+        default = _STEPS[self.accuracy] * _power(span / 255 / h, p) * h * h
         count, step = checks.equal_steps(self.time, self.step or default)
         # The kernel forms s = Σ ((u - μ) scale)² = (D / unit)², for D in differences of pixels.
         pixels = 8 if grid.volume else 4

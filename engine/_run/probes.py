@@ -99,7 +99,11 @@ def _convolution(backend: Backend) -> Buffer:
     images = _picture(backend, 32, 160), None, backend.allocate((1, 32, 1, 160))
     view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0], ((0, 1), (0, 32), (0, 160))
     result = Layer("store", 4, 1, [(image, HERE)])
-    list(rings.run(backend, result, as_constants(np.resize(_ANY, 32)), (1, 32, 160), images, [view], box))
+    list(
+        rings.run(
+            backend, result, as_constants(np.resize(_ANY, 32)), (1, 32, 160), images, [view], box
+        )
+    )
     return images[2]
 
 

@@ -177,9 +177,12 @@ class _Processing:
         if blueprint.input.alpha is not None:
             alpha = image.data.take(blueprint.input.alpha, blueprint.input.axes.index("S"))
             self.outcome.had_transparent_pixels = not alpha.all()
+        threads = image.devices.cpu.threads
         del image
         blueprint.output.lineage = repr(self.config.resolved())
-        _formats.write(self.output, result, blueprint.output, blueprint.options.quality)
+        _formats.write(
+            self.output, result, blueprint.output, blueprint.options.quality, threads=threads
+        )
 
     def report(self, intensity: Intensity, log: Log, notices: list[str]) -> None:
         outcome = self.outcome

@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import gc
 import io
+import os
 import signal
 import sys
 import threading
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 import click
@@ -15,12 +17,32 @@ import click
 from ..._base.errors import DeviceError
 from ..._base.version import __version__
 from .._errors import UsageError, explain, trace
-from . import devices, info, learn, listings, noise, run, sweep, test, tune
-from .options import Interrupted
-from .terminal import complain
+from .terminal import Interrupted, complain
+
+#: The module of each command.
+_COMMANDS = {
+    **{
+        name: name for name in ("run", "tune", "sweep", "test", "noise", "learn", "info", "devices")
+    },
+    **dict.fromkeys(("validate", "init", "presets", "stages", "schema"), "listings"),
+}
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80})
+class _OnDemand(click.Group):
+    """It imports only the command that is asked for. A misspelt one needs them all."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return sorted(_COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        for name in [cmd_name] if cmd_name in _COMMANDS else _COMMANDS:
+            self.add_command(getattr(import_module(f".{_COMMANDS[name]}", __name__), name))
+        return self.commands.get(cmd_name)
+
+
+@click.group(
+    cls=_OnDemand, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 80}
+)
 @click.version_option(__version__, message="imdiffuse %(version)s")
 def pipeline() -> None:
     """Denoise, sharpen and enhance images by nonlinear diffusion.
@@ -30,20 +52,6 @@ def pipeline() -> None:
     Exit status: 0 done; 1 an image failed or a golden differs; 2 wrong usage or an invalid
     config; 130 interrupted.
     """
-
-
-for _command in (
-    run.run,
-    tune.tune,
-    sweep.sweep,
-    test.test,
-    noise.noise,
-    learn.learn,
-    info.info,
-    devices.devices,
-    *listings.COMMANDS,
-):
-    pipeline.add_command(_command)
 
 
 def _interrupt(number: int, _: object) -> NoReturn:
@@ -78,8 +86,9 @@ def main() -> NoReturn:
             if number and (number != 1 or signal.getsignal(number) != signal.SIG_IGN):
                 signal.signal(number, _interrupt)
     # What imports make is never garbage, and searching it takes a tenth of a short run.
-    gc.freeze()
-    gc.set_threshold(20_000)
+    gc.set_threshold(100_000)
+    # The idle threads of NumPy's BLAS would spin on the cores that the filters need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "10")
     code = status()
     gc.freeze()
     sys.exit(code)

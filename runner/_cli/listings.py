@@ -111,6 +111,3 @@ def stages(name: str | None) -> None:
 def schema() -> None:
     """Print the JSON Schema of pipeline files."""
     say(rules.text().rstrip())
-
-
-COMMANDS = (validate, init, presets, stages, schema)

@@ -15,13 +15,6 @@ from .._errors import UsageError
 Command = TypeVar("Command", bound=Callable[..., object])
 
 
-class Interrupted(BaseException):
-    """Not KeyboardInterrupt, which click would turn into exit status 1."""
-
-    #: To follow the word "interrupted".
-    note = ""
-
-
 def _device(_: click.Context, __: click.Parameter, value: str | None) -> str | None:
     try:
         return None if value is None else check_device(value, Needs())

@@ -13,7 +13,7 @@ from .._errors import UsageError
 from .._inputs.finding import typed
 from .._outputs.template import Template
 from . import options
-from .terminal import progress_bar, tell_passed_over
+from .terminal import Interrupted, progress_bar, tell_passed_over
 
 
 @click.command(short_help="Filter images.")
@@ -64,7 +64,6 @@ def run(
     quiet: bool,
 ) -> int:
     """Filter images: files, folders or globs. They replace the config's input."""
-    from .._batch.cluster import run_on_cluster
     from .._batch.local import run_locally
     from .._batch.one_image import Batch
     from .._batch.record import write_record
@@ -98,10 +97,12 @@ def run(
         label = tasks[0].input.name if len(tasks) == 1 else f"{len(tasks)} images"
         with progress_bar(label, quiet or dry_run) as narrator.show:
             if scheduler and not dry_run:
+                from .._batch.cluster import run_on_cluster
+
                 run_on_cluster(batch, tasks, scheduler, narrator)
             else:
                 run_locally(batch, tasks, narrator)
-    except options.Interrupted as stop:
+    except Interrupted as stop:
         stop.note = narrator.how_far()
         raise
     finally:

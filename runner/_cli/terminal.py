@@ -17,6 +17,13 @@ from .._errors import explain, trace
 _MOST_NAMED = 50
 
 
+class Interrupted(BaseException):
+    """Not KeyboardInterrupt, which click would turn into exit status 1."""
+
+    #: To follow the word "interrupted".
+    note = ""
+
+
 def _plain(text: str) -> str:
     """A file's name must not steer the terminal."""
     return re.sub(r"[\0-\x08\x0b-\x1f\x7f-\x9f]", lambda found: f"\\x{ord(found[0]):02x}", text)

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from importlib.resources import files
+from pathlib import Path
 
+from ... import pipelines
 from .parsing import parse
+
+_FOLDER = Path(pipelines.__file__).parent
 
 
 def names() -> list[str]:
-    entries = files("imdiffuse.pipelines").iterdir()
-    return sorted(e.name.removesuffix(".yaml") for e in entries if e.name.endswith(".yaml"))
+    return sorted(own.stem for own in _FOLDER.glob("*.yaml"))
 
 
 def text(name: str) -> str:
-    return files("imdiffuse.pipelines").joinpath(f"{name}.yaml").read_text(encoding="utf-8")
+    return (_FOLDER / f"{name}.yaml").read_text(encoding="utf-8")
 
 
 def description(name: str) -> str:

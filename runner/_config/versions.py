@@ -6,15 +6,13 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..._filters.contrast.filter import EnhanceContrast
-from ..._filters.denoise.earlier import EarlierDenoise
 from .._stages.catalogue import Kind
 from .._stages.stage import Stage
 
 NEWEST = 3
 
 #: The defaults of older versions, by stage or section. The schema has those of the newest.
-_BEFORE_3 = {"lift_tones": {"metering": "highlights"}}
+_BEFORE_3 = {"lift_tones": {"metering": "highlights"}, "tv_flow": {"accuracy": "fine"}}
 _OLD_DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
     1: {
         "denoise": {"model": "tensor"},
@@ -28,8 +26,11 @@ _OLD_DEFAULTS: dict[int, dict[str, dict[str, Any]]] = {
 
 def kind(version: int, newest: Kind) -> Kind:
     """Before version 3, `model: auto` of `denoise` means another model."""
-    earlier = version < 3 and newest.name == "denoise"
-    return replace(newest, make=EarlierDenoise) if earlier else newest
+    if version >= 3 or newest.name != "denoise":
+        return newest
+    from ..._filters.denoise.earlier import EarlierDenoise
+
+    return replace(newest, make=EarlierDenoise)
 
 
 def defaults(version: int, section: str) -> dict[str, Any]:
@@ -37,6 +38,8 @@ def defaults(version: int, section: str) -> dict[str, Any]:
 
 
 def _would_be_faster(stage: Stage) -> bool:
+    from ..._filters.contrast.filter import EnhanceContrast
+
     given = (own for own in stage.variants if isinstance(own, EnhanceContrast))
     return "accuracy" not in stage.places and any(own.is_slow() for own in given)
 

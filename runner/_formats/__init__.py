@@ -298,14 +298,20 @@ def lazy(path: Path, header: Header) -> Any:
 
 
 def write(
-    path: Path, data: Array, header: Header, quality: int = 95, *, small: bool = False
+    path: Path,
+    data: Array,
+    header: Header,
+    quality: int = 95,
+    *,
+    small: bool = False,
+    threads: int = 1,
 ) -> None:
     kind = for_output(path, header)
     if header.curves and (kind.sliced or kind.name not in header.curves.formats):
         data, header = values.applied(data, header)
     if kind.sliced:
         for name, part in sequence.slices(path, data, header):
-            write(name, part, sequence.slice_header(header), quality, small=small)
+            write(name, part, sequence.slice_header(header), quality, small=small, threads=threads)
         return
     if kind.name in ("Zarr", "DICOM"):  # These may be folders.
         (_module(kind).write if kind.name == "Zarr" else _module(kind).write_dicom)(
@@ -326,5 +332,7 @@ def write(
             data = np.rint(white + cover * (data[..., :-1] - np.float32(white))).astype(data.dtype)
         data = np.ascontiguousarray(data[..., 0] if data.shape[2] == 1 else data)
     with new_file(path) as file:
-        _module(kind).write(file, data, header, Options(kind, path.name.lower(), quality, small))
+        _module(kind).write(
+            file, data, header, Options(kind, path.name.lower(), quality, small, threads)
+        )
     geotiff.write_side_cars(path, header, kind.name)

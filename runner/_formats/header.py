@@ -198,3 +198,4 @@ class Options:
     quality: int
     #: Whether to spend time on a small file, as for one that goes into git.
     small: bool = False
+    threads: int = 1

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import struct
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import BinaryIO
 
@@ -12,11 +13,13 @@ import imagecodecs
 import numpy as np
 
 from ..._base.arrays import Array
-from .header import Header, picture_header
+from .header import Header, Options, picture_header
 
 _END, _SCAN, _TABLES, _FRAMES = b"\xff\xd9", 0xDA, 0xDB, (0xC0, 0xC1, 0xC2, 0xC3)
 #: From this quality on, colour is stored at full resolution.
 _FULL_COLOUR = 90
+#: About so many blocks are encoded at a time.
+_STRIP_BLOCKS = 1 << 14
 
 
 def _segments(file: BinaryIO) -> Iterator[tuple[int, int, bytes]]:
@@ -58,9 +61,40 @@ def _end_of_metadata(content: bytes) -> int:
     return next(place for marker, place, _ in _segments(io.BytesIO(content)) if marker == _TABLES)
 
 
-def write(file: BinaryIO, data: Array, model: bytes, quality: int) -> None:
-    """With the metadata of the JPEG file `model`."""
-    sampling = None if data.ndim == 2 else "444" if quality >= _FULL_COLOUR else "420"
-    content = bytes(imagecodecs.jpeg8_encode(data, quality, subsampling=sampling, optimize=False))
+def _start_of_pixels(content: bytes) -> tuple[int, int]:
+    """Of the segment that opens the scan, and of the codes after it."""
+    *_, (_, place, body) = _segments(io.BytesIO(content))
+    scan = place + 4 + len(body)
+    return scan, scan + 2 + int.from_bytes(content[scan + 2 : scan + 4])
+
+
+def write(file: BinaryIO, data: Array, model: bytes, options: Options) -> None:
+    """With the metadata of the JPEG file `model`.
+
+    Strips are encoded side by side, and joined by restart markers. All use the standard's tables.
+    """
+    sampling = None if data.ndim == 2 else "444" if options.quality >= _FULL_COLOUR else "420"
+    side = 16 if sampling == "420" else 8
+    across = -(-data.shape[1] // side)
+    down = max(_STRIP_BLOCKS // across, 1)
+    strips = [data[top : top + side * down] for top in range(0, len(data), side * down)]
+
+    def encoded(strip: Array) -> bytes:
+        return bytes(
+            imagecodecs.jpeg8_encode(strip, options.quality, subsampling=sampling, optimize=False)
+        )
+
     file.write(model[: _end_of_metadata(model)])
-    file.write(memoryview(content)[_end_of_metadata(content) :])
+    with ThreadPoolExecutor(options.threads) as pool:
+        for number, content in enumerate(pool.map(encoded, strips)):
+            scan, codes = _start_of_pixels(content)
+            if number == 0:
+                head = bytearray(content[:scan])
+                frame = next(at for kind, at, _ in _segments(io.BytesIO(head)) if kind in _FRAMES)
+                struct.pack_into(">H", head, frame + 5, len(data))
+                restarts = struct.pack(">HHH", 0xFFDD, 4, across * down) * (len(strips) > 1)
+                file.write(head[_end_of_metadata(content) :] + restarts + content[scan:codes])
+            else:
+                file.write(bytes([0xFF, 0xD0 + (number - 1) % 8]))
+            file.write(memoryview(content)[codes : -len(_END)])
+    file.write(_END)

@@ -5,28 +5,29 @@ from __future__ import annotations
 import io
 import math
 import re
-from collections.abc import Callable
+from importlib import import_module
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import BmpImagePlugin, GifImagePlugin, Image, JpegImagePlugin, WebPImagePlugin
+from PIL import Image
 
 from ..._base.arrays import Array
 from .._errors import ImageError
 from . import jpeg, metadata
 from .header import Header, Options, picture_header
 
-# Not Image.open, which refuses a large scan as a bomb; the memory check takes its place. This
-# also reads a phone's JPEG as one picture, although it has previews and depth maps behind it.
-_OPENERS: dict[str, Callable[[Path], Image.Image]] = {
-    "JPEG": JpegImagePlugin.JpegImageFile,
-    "WebP": WebPImagePlugin.WebPImageFile,
-    "BMP": BmpImagePlugin.BmpImageFile,
-    "GIF": GifImagePlugin.GifImageFile,
-}
 _LARGEST_EXIF, _LARGEST_XMP = 65_527, 65_504
 _BAND_PIXELS = 1 << 15
+
+
+def _opened(path: Path, name: str) -> Any:
+    """Not Image.open, which refuses a large scan as a bomb; the memory check takes its place.
+
+    This also reads a phone's JPEG as one picture, although previews and depth maps follow it.
+    """
+    spelt = name if name == "WebP" else name.title()
+    return getattr(import_module(f"PIL.{spelt}ImagePlugin"), f"{spelt}ImageFile")(path)
 
 
 def _mode(image: Image.Image) -> str:
@@ -38,7 +39,7 @@ def _mode(image: Image.Image) -> str:
 def probe(path: Path, name: str) -> Header:
     if name == "JPEG" and (deep := jpeg.probe_deep(path)):
         return deep
-    with _OPENERS[name](path) as image:
+    with _opened(path, name) as image:
         if (frames := getattr(image, "n_frames", 1)) > 1:
             raise ImageError(
                 f"it is an animation of {frames} frames; save them as files or as a TIFF stack"
@@ -77,7 +78,7 @@ def _array(image: Image.Image) -> Array:
 def read(path: Path, header: Header) -> Array:
     if header.dtype.itemsize > 1:
         return jpeg.read_deep(path)
-    with _OPENERS[header.format](path) as image:
+    with _opened(path, header.format) as image:
         mode = _mode(image)
         if header.format == "JPEG" and (data := jpeg.read_plain(path, mode)) is not None:
             return data
@@ -100,8 +101,9 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         settings |= {"lossless": True, "exact": True, "quality": 50}
     # Given a real file, Pillow's encoders write to its descriptor and miss a full disk.
     encoded = io.BytesIO()
-    Image.fromarray(data[:1, :1] if name == "JPEG" else data).save(encoded, name, **settings)
+    encoded.name = f"a{options.format.endings[0]}"  # Told a format, it imports five plug-ins.
+    Image.fromarray(data[:1, :1] if name == "JPEG" else data).save(encoded, **settings)
     if name == "JPEG":
-        jpeg.write(file, data, encoded.getvalue(), options.quality)
+        jpeg.write(file, data, encoded.getvalue(), options)
     else:
         file.write(encoded.getbuffer())

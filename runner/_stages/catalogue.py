@@ -6,21 +6,23 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 from typing import Any
 
+from ... import schemas
 from ..._base.arguments import EACH_CHANNEL, Schema
+from ..._filters import STAGES, module_of
 from ..._run.plan import FILTERS, Filter
 from .._errors import UsageError, explain
 
-BUILT_IN = dict(sorted(FILTERS.items()))
+BUILT_IN = list(STAGES)
 #: The keys of a stage that are no arguments of its filter.
 COMMON_KEYS = ("stage", "name", "enabled", "channels", "slicewise", "device")
 _GROUP = "imdiffuse.stages"
 
 
 def schema_text() -> str:
-    return files("imdiffuse.schemas").joinpath("pipeline.schema.json").read_text(encoding="utf-8")
+    return Path(schemas.__file__).with_name("pipeline.schema.json").read_text(encoding="utf-8")
 
 
 @cache
@@ -54,6 +56,11 @@ class Kind:
 registered: dict[str, Kind] = {}
 
 
+def built_in(name: str) -> type[Filter]:
+    module_of(name)
+    return FILTERS[name]
+
+
 def _entry_points() -> dict[str, Any]:
     from importlib.metadata import entry_points
 
@@ -69,7 +76,7 @@ def find(name: object) -> Kind | None:
     if not isinstance(name, str):
         return None
     if name in BUILT_IN:
-        return Kind(name, BUILT_IN[name], pipeline_schema()["$defs"][name])
+        return Kind(name, built_in(name), pipeline_schema()["$defs"][name])
     if name not in registered and (point := _entry_points().get(name)):
         origin = f"the stage {name!r} of the package {point.dist.name}"
         try:

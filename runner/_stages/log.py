@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-import secrets
+import os
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -58,7 +58,7 @@ class Log:
 
     def send(self) -> None:
         if self.folder is not None:
-            name = self.folder / secrets.token_hex(8)
+            name = self.folder / os.urandom(8).hex()
             name.write_text(json.dumps([self.times, self.choices, self.notices]))
             name.replace(name.with_suffix(".log"))  # A worker may be killed in mid-write.
 

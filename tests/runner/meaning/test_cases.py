@@ -138,13 +138,14 @@ def test_czi(samples):
 
 def test_camera_raw():
     mosaic = np.tile(np.array([[3000, 1000], [1000, 300]], "u2"), (32, 32))
+    xyz_to_srgb = 324, -154, -50, -97, 188, 4, 6, -20, 106
     tags = [
         (33421, 3, 2, (2, 2)),
         (33422, 1, 4, bytes([0, 1, 1, 2])),
         (50706, 1, 4, bytes([1, 4, 0, 0])),
         (50708, 2, 0, "Test"),
         (50717, 3, 1, 4095),
-        (50721, 10, 9, [own for entry in np.eye(3, dtype=int).flat for own in (entry, 1)]),
+        (50721, 10, 9, [own for entry in xyz_to_srgb for own in (entry, 100)]),
         (50728, 5, 3, (1, 1) * 3),
     ]
     tifffile.imwrite("in.dng", mosaic, photometric="cfa", extratags=tags, metadata=None)
@@ -334,7 +335,8 @@ def test_a_curve_that_is_not_understood_is_kept_or_named(capsys):
     curve = {"cf": 7, "c0": 1.0, "c1": 2.0, "c2": 3.0, "c3": 4.0}
     tifffile.imwrite("a.tif", np.ones((16, 16), "u2"), imagej=True, metadata=curve)
     assert run("a.tif", "o.tif") == 0
-    assert tifffile.TiffFile("o.tif").imagej_metadata.items() >= curve.items()
+    with tifffile.TiffFile("o.tif") as file:
+        assert file.imagej_metadata.items() >= curve.items()
     assert not capsys.readouterr().err
     assert run("a.tif", "o.tif", "[]", "--set", "output.dtype=float32") == 0
     assert "the curve that calibrates" in capsys.readouterr().err
