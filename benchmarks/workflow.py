@@ -54,7 +54,7 @@ def large_photo():
         (PIPELINE, "run", EXAMPLE, "large.jpg", "-o", "ours.jpg"),
         (sys.executable, EXAMPLE.with_name("opencv_script.py"), "large.jpg", "theirs.jpg"),
     )
-    ours, theirs = common.race(*(partial(run, *command) for command in commands))
+    ours, theirs = common.race(*(partial(run, *command) for command in commands), rounds=15)
     yield (
         f"A 12 MP JPEG: time over the OpenCV script's ({ours:.2f} s, {theirs:.2f} s)",
         ours / theirs,
@@ -166,6 +166,9 @@ def scan():
         lambda: peak.append(peak_bytes(PIPELINE, "run", EXAMPLE, "scan.jpg", "-o", "out.jpg"))
     )
     yield f"A 200 MP colour JPEG: peak memory, GiB ({seconds:.0f} s)", peak[0] / 2**30
+    Image.fromarray(common.tiled(np.asarray(photo(1500, 2000)), 9500, 12_640)).save("scan.jpg")
+    peak = peak_bytes(PIPELINE, "run", "denoise", "scan.jpg", "-o", "out.jpg", "-q")
+    yield "`denoise` on a 120 MP colour JPEG: peak memory, GB", peak / 1e9
 
 
 def volume():
@@ -182,7 +185,7 @@ def volume():
         lambda: zarr.create_array(
             "copy.zarr", data=zarr.open_array("in.zarr")[:], chunks=(64,) * 3, overwrite=True
         ),
-        rounds=1,
+        rounds=2,
     )
     times = f"{chunked:.1f} s less {codec:.1f} s, {whole:.1f} s"
     yield (

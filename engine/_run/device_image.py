@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from .._base.buffers import Buffer
 from .._base.grid import Box, Grid
 from .._graph.backend import Backend
 from .._graph.nodes import Builder, Node
+from ..cpu._pixels import ColourBytes
 from .program import Program
 
 
@@ -26,7 +29,7 @@ class DeviceImage:
     focus: Box | None = None
     #: Where a filter may keep what spares it work when it gets the same pixels again.
     memo: dict[object, Buffer] | None = None
-    #: Whether the next change of colour space is the last, and its result is stored as uint8.
+    #: Whether the next stage is the last, and its result is stored as uint8.
     as_bytes: bool = False
 
     @property
@@ -44,6 +47,12 @@ class DeviceImage:
 
         mask, colour = (buffer and move(buffer) for buffer in (self.mask, self.colour))
         return DeviceImage(backend, self.grid, move(self.data), mask, colour)
+
+    def blank(self) -> Buffer:
+        """Room for the result of a stage's only step. From bytes to bytes, no floats are held."""
+        if self.as_bytes and self.mask is None and isinstance(self.data, ColourBytes):
+            return ColourBytes(np.empty_like(self.data.pixels), self.grid, self.backend.threads)
+        return self.backend.allocate(self.data.shape)
 
     def compile(self, graph: Builder, as_bytes: bool = False) -> Program:
         u, mask = Node(self.channels), Node(1) if self.mask else None

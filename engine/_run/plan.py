@@ -189,11 +189,13 @@ def repeated(step: Callable[[DeviceImage], None]) -> Callable[[DeviceImage, int,
 
 def graph_phase(step: Builder, statistics: Statistics, count: int = 1) -> Phase:
     """The time loop of a scheme whose step is a kernel graph."""
-    reach = nodes.reach_of(nodes.built(step, statistics.channels, statistics.masked))
+    graphs = {(own := (statistics.channels, statistics.masked)): nodes.built(step, *own)}
+    reach = nodes.reach_of(graphs[own])
     batch = min(max(_FUSED_REACH // max(reach[OUTER], 1), 1), _FUSED_STEPS)
 
     def run(image: DeviceImage, count: int, report: Progress) -> None:
-        done, one = 0, nodes.built(step, image.channels, bool(image.mask))
+        kind = image.channels, bool(image.mask)
+        done, one = 0, graphs.get(kind) or nodes.built(step, *kind)
         for times, calls in ((batch, count // batch), (count % batch, 1)):
             if times and calls:
                 program = Program(image.backend, image.grid, *nodes.chained(one, times))

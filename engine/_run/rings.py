@@ -25,7 +25,7 @@ from .._graph.layers import Call, Layer, LayerLaunch, Ring, in_order
 #: Rows and columns are padded to a multiple of the coarsest layer's cell, in pixels.
 ALIGNMENT = 16
 #: The longest side of a tile, in a picture and in a volume.
-TILE_SIDES = {2: 16384, 3: 512}
+TILE_SIDES = {2: 8192, 3: 512}
 
 
 def _read(layer: Layer, source: Layer, reach: Triple, axis: int, span: Span) -> Span:

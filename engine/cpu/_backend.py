@@ -24,6 +24,9 @@ from ._families import CpuFabKernels, CpuGainKernels, plane_of
 from ._pixels import ColourBytes
 from ._tiling import Schedule, schedules
 
+#: Where `load` and `store` have these fields of their View, after their four rings.
+_STRIDES, _MASKED, _PLANES = slice(43, 47), 47, slice(49, None)
+
 
 class CpuBackend:
     name = "cpu"
@@ -54,6 +57,7 @@ class CpuBackend:
 
     def download(self, buffer: Buffer) -> Array:
         buffer.pool = None
+        self._pool.spare.clear()
         return np.asarray(buffer.memory)
 
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Buffer:
@@ -62,7 +66,8 @@ class CpuBackend:
         return buffer
 
     def finish(self) -> None:
-        self._pool.spare.clear()
+        """One buffer is kept for the next stage, since fresh pages cost more than most kernels."""
+        del self._pool.spare[:-1]
 
     def prepare(
         self, inputs: Sequence[Node], result: Node, grid: Grid, as_bytes: bool
@@ -72,7 +77,9 @@ class CpuBackend:
 
         def image_for(node: Node) -> Buffer:
             if node is packed:
-                return ColourBytes(_pixels.aligned((grid.size, 3), np.uint8), grid, self.threads)
+                return ColourBytes(
+                    self.download(self.allocate((grid.size, 3), np.uint8)), grid, self.threads
+                )
             return self.allocate((node.channels, *node.extent(grid)))
 
         def run(plan: Schedule, constants: Floats, images: Sequence[Buffer]) -> list[Buffer]:
@@ -101,16 +108,24 @@ class CpuBackend:
         return {}
 
     def prepare_layer(self, call: Call) -> LayerLaunch:
+        kernel, numbers = call.layer.kernel, call.numbers.memory
+        image = next((own for own in call.buffers[:2] if isinstance(own, ColourBytes)), None)
+        image = None if image is None or numbers[_MASKED] else image
+        if image:
+            kernel, numbers = f"{kernel}_bytes", numbers.copy()
+            numbers[_STRIDES] *= 3
+            numbers[_PLANES] //= len(image.pixels)
         arrays = [
-            buffer.memory.reshape(-1) for buffer in (*call.buffers, call.weights, call.constants)
+            image.pixels if image and own is image else own.memory.reshape(-1)
+            for own in (*call.buffers, call.weights, call.constants)
         ]
         threads = self._threads(64 * call.ring.size)
-        launch: LayerLaunch = self._kernels.LayerCall(
-            call.layer.kernel, arrays, call.numbers.memory, threads
-        )
+        launch: LayerLaunch = self._kernels.LayerCall(kernel, arrays, numbers, threads)
         return launch
 
     def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
+        if isinstance(u, ColourBytes) and mask is None:
+            return u.ranges()
         valid = None if mask is None else mask.memory[0] > 0
         planes = (plane if valid is None else plane[valid] for plane in u.memory)
         return [
@@ -174,9 +189,9 @@ class CpuBackend:
     def remap_integers(self, image: Array, table: Table) -> Floats:
         """`remap` for a uint8 or uint16 array on the host."""
         pixels, threads = np.require(image, None, ["C", "A"]).reshape(-1), self._threads(image.size)
-        parts = np.zeros((threads, 4, 1 << 8 * pixels.itemsize), np.int64)
+        parts = np.zeros((threads, 4, (1 << 8 * pixels.itemsize) + 8), np.int64)
         self._kernels.count_integers(pixels, parts)
-        counts = parts.sum(axis=(0, 1))
+        counts = parts.sum(axis=(0, 1))[:-8]
         present = np.flatnonzero(counts)
         values = np.zeros(len(counts), np.float32)
         values[present] = table(present.astype(np.float32), counts[present])

@@ -124,3 +124,14 @@ class ColourBytes(Buffer):
     @cached_property
     def memory(self) -> Floats:
         return unpack(self.pixels.T, 0, 1, self._threads)[0].reshape(self.shape)
+
+    def as_planes(self) -> Array:
+        """A view of the bytes."""
+        return self.pixels.T.reshape(self.shape)
+
+    def ranges(self) -> list[tuple[float, float]]:
+        """NumPy is quick only along long rows, so those are reduced first."""
+        whole = len(self.pixels) // 1024 * 1024
+        rows, rest = self.pixels[:whole].reshape(-1, 3 * 1024), self.pixels[whole:]
+        ends = [end(rows, axis=0).reshape(-1, 3) for end in (np.min, np.max)] if whole else []
+        return [(float(own.min()), float(own.max())) for own in np.concatenate([*ends, rest]).T]

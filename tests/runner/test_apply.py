@@ -165,3 +165,15 @@ def test_a_masked_array_keeps_its_mask():
     result = pipeline.apply(image)
     assert np.array_equal(result.mask, image.mask)
     assert np.array_equal(result.data, pipeline.apply(image.data, mask=~image.mask))
+
+
+@pytest.mark.parametrize("model", ["profiled", "trained"])
+@pytest.mark.parametrize("grey", [False, True])
+def test_denoise_from_bytes_to_bytes_equals_the_way_through_floats(model, grey):
+    rgb = pictures.scene(75, 101, 3).clip(0, 255).astype("u1")
+    rgb = rgb[..., [0, 0, 0]].copy() if grey else rgb
+    expected = im.denoise(rgb.astype("f4"), model=model, channel_axis=2)
+    assert np.array_equal(im.denoise(rgb, model=model, channel_axis=2), expected)
+    stages = [{"stage": "denoise", "model": model}]
+    found = im.load_pipeline({"version": 3, "stages": stages}).apply(rgb)
+    assert np.array_equal(found, np.rint(expected))

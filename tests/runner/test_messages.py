@@ -26,7 +26,9 @@ def test_a_check_does_not_invent_the_images_values(cli, config):
     np.save("a.npy", image[:6, :6])
     cli("validate", config(stage, input={"range": "native"}))
     cli("run", "job.yaml", "a.npy", "-o", "b.npy")
-    assert np.array_equal(np.load("b.npy"), np.rint(im.tv_flow(image[:6, :6], 26e6, p=2)))
+    assert np.array_equal(
+        np.load("b.npy"), np.rint(im.tv_flow(image[:6, :6], 26e6, p=2, accuracy="fine"))
+    )
     np.save("a.npy", GREY)
     assert (
         "over the limit of 10 million"

@@ -10,6 +10,8 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, ImageOps
 
+import imdiffuse
+from imdiffuse.runner._formats import jpeg
 from tests import pictures
 
 RGB = pictures.photo()[150:180, 250:290]
@@ -318,3 +320,13 @@ def test_a_mask_file_for_each_input(convert):
         "the mask has the shape"
         in convert("a.png", "out.png", BLUR, input={"mask": "a-mask.png"}, expect=1).err
     )
+
+
+@pytest.mark.parametrize(("samples", "quality"), [(1, 95), (3, 95), (3, 70)])
+def test_a_jpeg_in_strips_has_the_pixels_of_one_in_one_piece(monkeypatch, samples, quality):
+    picture = pictures.scene(203, 77, 3).clip(0, 255).astype("u1")[..., :samples].squeeze()
+    imdiffuse.write("whole.jpg", picture, quality=quality)
+    monkeypatch.setattr(jpeg, "_STRIP_BLOCKS", 5)
+    imdiffuse.write("strips.jpg", picture, quality=quality)
+    assert b"\xff\xd7" in Path("strips.jpg").read_bytes()
+    assert np.array_equal(Image.open("strips.jpg"), Image.open("whole.jpg"))

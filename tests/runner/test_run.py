@@ -108,9 +108,9 @@ def test_reading_overlaps_with_writing_and_few_images_are_in_memory(cli, config,
             overlap.set()
         return read(*arguments)
 
-    def waiting_write(*arguments):
+    def waiting_write(*arguments, **options):
         assert overlap.wait(30)
-        write(*arguments)
+        write(*arguments, **options)
         held.append(-1)
 
     monkeypatch.setattr(_formats, "read", counting_read)

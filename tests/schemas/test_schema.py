@@ -71,3 +71,10 @@ def test_the_quick_check_accepts_nothing_that_jsonschema_refuses(value):
 def test_a_valid_config_does_not_import_jsonschema():
     code = f"import imdiffuse, sys; [*map(imdiffuse.load_pipeline, {presets.names()})]"
     assert processes.python(code + "; print('jsonschema' in sys.modules)").stdout == "False\n"
+
+
+def test_a_config_imports_only_the_filters_that_it_names():
+    code = "import sys; from imdiffuse.runner._cli import status; status(['validate', 'enhance'])"
+    found = processes.python(code + "; print(*sys.modules)").stdout.split()
+    assert "imdiffuse._filters.diffuse" in found
+    assert not [name for name in found if "denoise" in name or "_learn" in name]

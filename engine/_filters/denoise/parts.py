@@ -119,7 +119,7 @@ class _Run:
         if len({n for part in self.parts for n in (*part.channels, *part.copies)}) < image.channels:
             out = image.evaluate(image.compile(lambda u, _: mix(u, np.eye(u.channels).tolist())))
         else:
-            out = image.backend.allocate(image.data.shape)
+            out = image.blank()
         depth, high, wide = (extent[place] for place in axes)
         strides = [math.prod(extent[place + 1 :]) for place in axes]
         shape, images = (depth if volume else 1, high, wide), (image.data, image.mask, out)

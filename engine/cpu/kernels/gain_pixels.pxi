@@ -30,40 +30,79 @@ cdef inline void along_row(
         x, stop, entries = stop, stop + image.columns, entries + depth
 
 
-cdef inline void push_piece(
-    Writes out, Reads u, Reads nodes, Reads bounds, Py_ssize_t pitch, const int32_t *starts,
-    Reads shares, float down, const GainImage *image, float gain, float strength, float span,
-    Py_ssize_t n,
+cdef inline void pushes_by_pixel(
+    Writes pushes, Reads nodes, const int32_t *starts, const int32_t *places, Reads shares,
+    Reads fractions, Py_ssize_t depth, Py_ssize_t n,
 ) noexcept nogil:
-    cdef float values[LOOKUP]
-    cdef float fractions[LOOKUP]
-    cdef int32_t places[LOOKUP]
     cdef float left[2 * LOOKUP]
     cdef float right[2 * LOOKUP]
-    cdef int32_t levels = image.levels, level
-    cdef float black = image.black, white = image.white, position, push, low, high, v
     cdef Py_ssize_t x
-    cdef const float *entry
-    for x in range(n):
-        values[x] = scaled(u[x], black, white)
-        position = values[x] * <float>(levels - 1)
-        level = min(<int32_t>position, levels - 2)
-        places[x], fractions[x] = starts[x] + level, position - <float>level
     for x in range(n):
         # Without `volatile` the compiler makes gathers of this, which are slower than the copies.
-        entry = nodes + (<volatile int32_t *>places)[x]
+        entry = nodes + starts[x] + (<volatile int32_t *>places)[x]
         memcpy(left + 2 * x, entry, 2 * sizeof(float))
-        memcpy(right + 2 * x, entry + levels + LANES, 2 * sizeof(float))
+        memcpy(right + 2 * x, entry + depth, 2 * sizeof(float))
     for x in range(n):
-        v = values[x]
-        push = between(
+        pushes[x] = between(
             between(left[2 * x], right[2 * x], shares[x]),
             between(left[2 * x + 1], right[2 * x + 1], shares[x]),
             fractions[x],
         )
+
+
+cdef inline Vector picked_between(
+    Reads node, Py_ssize_t levels, const int32_t *places, Vector share
+) noexcept nogil:
+    cdef Vector left = picked(node, levels, places)
+    return left + share * (picked(node + levels + LANES, levels, places) - left)
+
+
+cdef inline void pushes_by_cell(
+    Writes pushes, Reads nodes, const int32_t *starts, const int32_t *places, const int32_t *above,
+    Reads shares, Reads fractions, Py_ssize_t levels, Py_ssize_t columns, Py_ssize_t stop,
+    Py_ssize_t n,
+) noexcept nogil:
+    """The pixels up to `stop` lie between the same nodes. What goes past is overwritten."""
+    cdef Py_ssize_t x = 0
+    cdef Vector low, high
+    while x < n:
+        low = picked_between(nodes + starts[x], levels, places + x, load(shares + x))
+        high = picked_between(nodes + starts[x], levels, above + x, load(shares + x))
+        store(pushes + x, low + load(fractions + x) * (high - low))
+        x += WIDTH
+        if x >= stop:
+            x, stop = stop, stop + columns
+
+
+cdef inline void push_piece(
+    Writes out, Reads u, Reads nodes, Reads bounds, Py_ssize_t pitch, const int32_t *starts,
+    Reads shares, float down, const GainImage *image, float gain, float strength, float span,
+    Py_ssize_t first, Py_ssize_t n,
+) noexcept nogil:
+    cdef float values[LOOKUP]
+    cdef float fractions[LOOKUP + LANES]
+    cdef float pushes[LOOKUP + LANES]
+    cdef int32_t places[LOOKUP + LANES]
+    cdef int32_t above[LOOKUP + LANES]
+    cdef int32_t levels = image.levels
+    cdef float black = image.black, white = image.white, position, low, high
+    cdef Py_ssize_t x, columns = image.columns
+    for x in range(n):
+        values[x] = scaled(u[x], black, white)
+        position = values[x] * <float>(levels - 1)
+        places[x] = min(<int32_t>position, levels - 2)
+        above[x], fractions[x] = places[x] + 1, position - <float>places[x]
+    if WIDTH == LANES and levels <= 12 * min(columns, <Py_ssize_t>LANES):
+        x = columns - (first + columns - columns // 2) % columns
+        pushes_by_cell(
+            pushes, nodes, starts, places, above, shares, fractions, levels, columns, x, n
+        )
+    else:
+        pushes_by_pixel(pushes, nodes, starts, places, shares, fractions, levels + LANES, n)
+    for x in range(n):
         low = between(bounds[x], bounds[2 * pitch + x], down)
         high = -between(bounds[pitch + x], bounds[3 * pitch + x], down)
-        out[x] = pushed(v, push, low, high, gain, strength, black, white, span)
+        out[x] = pushed(values[x], pushes[x], low, high, gain, strength, black, white, span)
 
 
 ctypedef struct PixelJob:
@@ -106,7 +145,7 @@ cdef void push_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
             push_piece(
                 run.out + y * wide + x, run.image.u + y * wide + x, blended, bounds + x, run.pitch,
                 run.column_starts + x, run.column_shares + x, run.row_shares[y], &run.image,
-                run.gain, run.strength, run.image.span, min(<Py_ssize_t>LOOKUP, wide - x),
+                run.gain, run.strength, run.image.span, x, min(<Py_ssize_t>LOOKUP, wide - x),
             )
     restore_mode(mode)
 

@@ -75,12 +75,16 @@ def count_bits(u, int high, counts):
 
 
 cdef inline void count_part(const small_integer *u, Py_ssize_t n, int64_t *counts) noexcept nogil:
-    # Four histograms in turn, so that runs of one value do not wait for each other.
+    # Four histograms in turn, so that runs of one value do not wait for each other. The gaps
+    # between them keep one value's counts in different sets of the cache.
     cdef Py_ssize_t i, j, levels = 1 << 8 * sizeof(small_integer)
-    for i in range(0, n - 3, 4):
-        for j in range(4):
-            counts[j * levels + u[i + j]] += 1
-    for i in range(n & -4, n):
+    cdef Py_ssize_t each = 8 // sizeof(small_integer)
+    cdef uint64_t word
+    for i in range(n // each):
+        memcpy(&word, u + i * each, 8)
+        for j in range(each):
+            counts[j % 4 * (levels + 8) + <small_integer>(word >> 64 // each * j)] += 1
+    for i in range(n & -each, n):
         counts[u[i]] += 1
 
 
@@ -88,7 +92,7 @@ cdef void count_integers_part(const void *job, ptrdiff_t part, int thread) noexc
     cdef Samples run = (<const Samples *>job)[0]
     cdef Py_ssize_t start = cut(run.count, part, run.parts)
     cdef Py_ssize_t n = cut(run.count, part + 1, run.parts) - start
-    cdef int64_t *counts = <int64_t *>run.out + (4 * part << 8 * run.itemsize)
+    cdef int64_t *counts = <int64_t *>run.out + 4 * part * ((1 << 8 * run.itemsize) + 8)
     if run.itemsize == 1:
         count_part(<const uint8_t *>run.values + start, n, counts)
     else:
@@ -104,8 +108,15 @@ cdef void look_up_part(const void *job, ptrdiff_t part, int thread) noexcept nog
     cdef Samples run = (<const Samples *>job)[0]
     cdef const uint8_t *small = <const uint8_t *>run.values
     cdef const uint16_t *large = <const uint16_t *>run.values
-    cdef Py_ssize_t i
-    for i in range(cut(run.count, part, run.parts), cut(run.count, part + 1, run.parts)):
+    cdef Py_ssize_t start = cut(run.count, part, run.parts), i
+    cdef Py_ssize_t stop = cut(run.count, part + 1, run.parts)
+    cdef int32_t places[LANES]
+    while WIDTH == LANES and run.itemsize == 1 and start + LANES <= stop:
+        for i in range(LANES):
+            places[i] = small[start + i]
+        store(<float *>run.out + start, picked(run.table, 256, places))
+        start += LANES
+    for i in range(start, stop):
         (<float *>run.out)[i] = run.table[small[i] if run.itemsize == 1 else large[i]]
 
 

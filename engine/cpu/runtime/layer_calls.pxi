@@ -32,11 +32,12 @@ cdef class LayerCall:
             else layer_levels if name == "levels" else layer_inputs if name == "inputs"
             else layer_extremes if name == "extremes" else layer_exchange if name == "exchange"
             else layer_differences if name == "differences" else layer_load if name == "load"
-            else layer_store
+            else layer_load_bytes if name == "load_bytes"
+            else layer_store_bytes if name == "store_bytes" else layer_store
         )
         self.arrays, self.threads = (arrays, numbers), threads
         for index in range(4):
-            call.data[index] = floats(arrays[index])
+            call.data[index] = <float *>address(arrays[index], arrays[index].itemsize)
         call.weights, call.constants = floats(arrays[4]), floats(arrays[5])
         call.rings = <const Ring *>address(numbers, 8)
         call.options = <const int64_t *>(call.rings + 4)

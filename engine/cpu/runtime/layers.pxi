@@ -79,6 +79,26 @@ cdef void layer_load(const Call *c, int z, int y) noexcept nogil:
     put_rims(c, z, y, NOT_A_NUMBER)
 
 
+cdef inline void load_byte_line(
+    Writes out, const uint8_t *u, Py_ssize_t stride, Py_ssize_t n
+) noexcept nogil:
+    for x in range(n):
+        out[x] = u[x * stride]
+
+
+cdef void layer_load_bytes(const Call *c, int z, int y) noexcept nogil:
+    """`load` from uint8 without a mask, which spares a copy of the whole image as floats."""
+    cdef const Ring *s = c.rings
+    cdef const View *v = <const View *>c.options
+    cdef int64_t channel, n
+    for channel in range(s.channels):
+        out, n = own_line(c, channel, z, y), pixels_in_line(c, y, channel % 4)
+        u = <const uint8_t *>c.data[1] + v.plane[channel // 4] + first_pixel(c, z, y, channel % 4)
+        load_byte_line(out, u, 2 * v.x_stride, n)
+        fill(out + n, NOT_A_NUMBER, s.x1 - s.x0 - n)
+    put_rims(c, z, y, NOT_A_NUMBER)
+
+
 cdef void layer_store(const Call *c, int z, int y) noexcept nogil:
     """The inverse of `load`. A single channel goes to all planes of the view."""
     cdef const Ring *s = c.rings
@@ -91,6 +111,17 @@ cdef void layer_store(const Call *c, int z, int y) noexcept nogil:
         out = c.data[0] + v.plane[channel // 4] + first_pixel(c, z, y, channel % 4)
         for x in range(pixels_in_line(c, y, channel % 4)):
             out[2 * x * v.x_stride] = u[x] if u[x] == u[x] else ZERO
+
+
+cdef void layer_store_bytes(const Call *c, int z, int y) noexcept nogil:
+    cdef const Ring *s = c.rings
+    cdef const View *v = <const View *>c.options
+    cdef int64_t channel, x, stride = 2 * v.x_stride
+    for channel in range(4 * v.planes):
+        u = ring_row(c, 1, z, y) + channel % s.channels * s[1].line + s.x0
+        out = <uint8_t *>c.data[0] + v.plane[channel // 4] + first_pixel(c, z, y, channel % 4)
+        for x in range(pixels_in_line(c, y, channel % 4)):
+            out[x * stride] = to_byte(u[x])
 
 
 cdef inline void part_pairs(Writes even, Writes odd, Reads u, Py_ssize_t n) noexcept nogil:

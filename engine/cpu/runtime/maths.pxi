@@ -41,6 +41,7 @@ cdef extern from "cpu/runtime/vectors.h" nogil:
     Vector add_exact_product(Vector, Vector, Vector)
     Vector accumulate(Vector, Vector, Vector)
     Vector shortened_lanes(Vector)
+    Vector picked(const float *table, Py_ssize_t length, const int32_t *indices)
     Vector minima(Vector, Vector)
     Vector western(Vector previous, Vector, int)
     Vector eastern(Vector, Vector following, int)

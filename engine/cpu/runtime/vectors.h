@@ -121,6 +121,24 @@ static inline ptrdiff_t join_colours(uint8_t *out, const float *red, const float
 #define join_colours(out, red, green, blue, n) 0
 #endif
 
+/* table[index] in each lane, of a table that is read in pieces of 32. It beats scalar code only
+ * with AVX-512. */
+static inline Vector picked(const float *table, ptrdiff_t length, const int32_t *indices) {
+#if WIDTH == 16
+    const __m512i at = _mm512_loadu_si512(indices);
+    Vector found = _mm512_permutex2var_ps(load(table), at, load(table + 16));
+    for (int start = 32; start < length; start += 32) {
+        Vector piece = _mm512_permutex2var_ps(load(table + start), at, load(table + start + 16));
+        found = _mm512_mask_mov_ps(found, _mm512_cmpge_epi32_mask(at, _mm512_set1_epi32(start)), piece);
+    }
+    return found;
+#else
+    float found[WIDTH];
+    for (int i = 0; i < WIDTH; i++) found[i] = table[indices[i]];
+    return load(found);
+#endif
+}
+
 /* So many sums of three vectors each fit the registers. */
 #if WIDTH == 16 || defined(__aarch64__)
 #define AT_ONCE 8

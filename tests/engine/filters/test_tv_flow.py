@@ -68,11 +68,12 @@ def test_a_plateau_at_the_border_moves_at_one_over_its_width(on, width):
 
 
 @pytest.mark.parametrize("p", [1, 2])
-def test_the_default_step_follows_the_span(on, p):
+@pytest.mark.parametrize(("given", "share"), [({}, 0.25), ({"accuracy": "fine"}, 0.1)])
+def test_the_default_step_follows_the_span(on, p, given, share):
     image = pictures.scene(9, 9) * 40
-    step = 0.1 * (float(image.max()) / 255 - float(image.min()) / 255) ** p
+    step = share * (float(image.max()) / 255 - float(image.min()) / 255) ** p
     assert np.array_equal(
-        on(tv_flow)(image, 7.5 * step, p=p), on(tv_flow)(image, 7.5 * step, p=p, step=step)
+        on(tv_flow)(image, 7.5 * step, p=p, **given), on(tv_flow)(image, 7.5 * step, p=p, step=step)
     )
 
 
