@@ -89,10 +89,12 @@ asan: .venv/with-test
 	$(PYTEST) tests/engine -k "not opencl and not ctrl_c" \
 	    -W error::pytest.PytestUnraisableExceptionWarning
 
-# Every OpenCL kernel, checked for races and bounds. It needs the system's oclgrind package.
+# Every OpenCL kernel, checked for races and bounds. It needs the system's oclgrind package,
+# which cannot run an inlined function that returns a struct.
 oclgrind: .venv/with-test
 	OCL_ICD_VENDORS=$$(ls /usr/lib*/oclgrind/liboclgrind-rt-icd.so) PYOPENCL_NO_CACHE=1 \
-	oclgrind --data-races --log build/oclgrind.log $(BIN)/python -m tests.opencl.under_oclgrind
+	oclgrind --build-options "-cl-opt-disable -Dalways_inline=noinline" --data-races \
+	    --log build/oclgrind.log $(BIN)/python -m tests.opencl.under_oclgrind
 	! grep . build/oclgrind.log
 
 clean:

@@ -51,8 +51,9 @@ def largest_group(device: Device) -> int:
     most = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
     if device.kind != "CPU":
         return _power_of_two(most)
-    # One work item is fastest, but only PoCL 3 is known to get that right. PoCL 7 gives wrong
-    # pixels, and Mesa ends any loop after 65,535 turns.
+    # One work item is fastest, but only PoCL 3 is known to get that right. Mesa ends any loop after
+    # 65,535 turns. PoCL 7 puts barriers into inner loops, which for groups of one gives wrong
+    # pixels or hangs; POCL_FORCE_PARALLEL_OUTER_LOOP=0 shows that, by curing both.
     alone = "Portable" in device.platform and device.driver.startswith("3.")
     return 1 if alone else _power_of_two(min(most, 64))
 

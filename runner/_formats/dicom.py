@@ -16,8 +16,8 @@ from .._errors import ImageError
 from . import geometry
 from .dicom_mosaic import Mosaic, is_mosaic, mosaic_of
 from .dicom_pixels import quiet_pydicom, stored_frames
-from .dicom_writer import inverted, write_dicom
-from .header import Header, pick
+from .dicom_writer import functional_groups, inverted, write_dicom
+from .header import AS_STORED, Header, pick
 
 __all__ = ["probe", "read", "write_dicom"]
 
@@ -251,6 +251,9 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         "DiffusionBValue", "MRDiffusion"
     ):
         header.extras["its diffusion gradients and b-values"] = ("DICOM",)
+    if any("RealWorldValueMappingSequence" in own for own in (data, *functional_groups(data))):
+        anew = "rescaled" in header.own
+        header.extras["its mapping to real-world values"] = () if anew else ("DICOM", AS_STORED)
     if is_mosaic(data) and not frames[0].mosaic:
         header.notices.append(
             "it is a mosaic that does not say how many slices it has, so they are filtered as one "

@@ -102,7 +102,7 @@ def _fresh(pydicom: Any, header: Header, index: int) -> Any:
     return data
 
 
-def _groups(data: Any) -> list[Any]:
+def functional_groups(data: Any) -> list[Any]:
     shared, own = (
         data.get(f"{kind}FunctionalGroupsSequence", ()) for kind in ("Shared", "PerFrame")
     )
@@ -124,10 +124,10 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
     kinds = data.get("ImageType") or []
     # Enhanced classes, PET and nuclear medicine allow no second value but PRIMARY.
     enhanced = "Enhanced" in data.SOPClassUID.name
-    primary = enhanced or _groups(data) or data.get("Modality") in ("PT", "NM")
+    primary = enhanced or functional_groups(data) or data.get("Modality") in ("PT", "NM")
     second = "PRIMARY" if primary else "SECONDARY"
     data.ImageType = ["DERIVED", second, *([] if isinstance(kinds, str) else kinds[2:])]
-    for element in (element for group in _groups(data) for element in group.iterall()):
+    for element in (element for group in functional_groups(data) for element in group.iterall()):
         if element.keyword == "FrameType":
             element.value = ["DERIVED", *element.value[1:]]
     data.DerivationDescription = _MARK
@@ -142,7 +142,7 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
 
 
 def _set_scaling(data: Any, scaling: tuple[float, float]) -> None:
-    groups = _groups(data)
+    groups = functional_groups(data)
     places = [
         place for group in groups for place in group.get("PixelValueTransformationSequence", ())
     ]
@@ -179,6 +179,19 @@ def _set_pixels(out: Any, pixels: Array, header: Header) -> None:
         out.PlanarConfiguration = 0
     else:
         _set_scaling(out, scaling)
+    if stored is not pixels:  # These speak of the stored values.
+        for place in (out, *functional_groups(out)):
+            place.pop("RealWorldValueMappingSequence", None)
+    if "PresentationLUTShape" in out:
+        out.PresentationLUTShape = "INVERSE" if flip else "IDENTITY"
+    if own.get("inverted") and not flip:
+        for key in (
+            "WindowCenter",
+            "WindowWidth",
+            "WindowCenterWidthExplanation",
+            "VOILUTSequence",
+        ):
+            out.pop(key, None)
     if header.lossy:
         out.LossyImageCompression = "01"
     if padding is not None:

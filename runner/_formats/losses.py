@@ -11,6 +11,8 @@ from .header import AS_STORED, Format, Header
 
 #: The most dots per inch that each can state.
 _RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
+#: Programs write these where they know none.
+_PLACEHOLDERS = {1, 72, 96}
 
 
 def _held(header: Header) -> dict[str, str]:
@@ -53,7 +55,7 @@ def losses(
 ) -> tuple[Header, list[str]]:
     """`new_type` is given if the values are stored anew.
 
-    The header may gain a resolution, as the only way to state its pixel size.
+    A pixel size may become a resolution, or the other way round, if only so it can be stated.
     """
     states = set(kind.states) - ({"slice distance", "interval", "origin"} if kind.sliced else set())
     states |= (
@@ -62,6 +64,16 @@ def losses(
     if kind.name == "Zarr" and "Z" not in header.axes and geometry.leaves_its_plane(header):
         states.discard("origin")
     lost = {fact: words for fact, words in _held(header).items() if fact not in states}
+    measured = header.dpi and not {round(dots) for dots in header.dpi} <= _PLACEHOLDERS
+    if (
+        header.dpi
+        and measured
+        and not header.spacing
+        and "pixel size" in states
+        and kind.name != "TIFF"
+    ):
+        sizes = {a: 25.4 / dots for a, dots in zip("XY", header.dpi, strict=True)}
+        header = replace(header, spacing=sizes, unit="mm")
     if "pixel size" in lost:
         sides = [header.spacing.get(a, min(header.spacing.values())) for a in "XY"]
         across, down = (25400 / geometry.LENGTHS[str(header.unit)] / side for side in sides)

@@ -19,6 +19,7 @@ _TYPES = {
     "MET_UINT": "u4", "MET_LONG_LONG": "i8", "MET_ULONG_LONG": "u8", "MET_FLOAT": "f4",
     "MET_DOUBLE": "f8", "MET_LONG": "i4", "MET_ULONG": "u4",
 }  # fmt: skip
+_SCALING = "ElementToIntensityFunction"
 
 
 def _fields(path: Path) -> tuple[dict[str, str], int]:
@@ -62,6 +63,8 @@ def probe(path: Path, name: str) -> Header:
     geometry.place(header, list(steps[:3]), origin, lps=True)
     if count > 3 and (step := float(np.linalg.norm(steps[3]))) != 1:
         geometry.time_it(header, step, "s")
+    header.slope = float(fields.get(f"{_SCALING}Slope", 1)) or 1.0
+    header.intercept = float(fields.get(f"{_SCALING}Offset", 0))
     if source.upper() != "LOCAL":
         header.companions, start = (path.parent / source,), int(fields.get("HeaderSize", 0))
     header.own = {"start": start, "dtype": dtype, "compressed": holds("CompressedData")}
@@ -92,6 +95,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
     pixels = np.ascontiguousarray(data, data.dtype.newbyteorder("<"))
     compressed = options.small or header.own_of("MetaImage").get("compressed", False)
     body = zlib.compress(pixels.data, 3) if compressed else pixels.data.cast("B")
+    scaling = {f"{_SCALING}Slope": header.slope, f"{_SCALING}Offset": header.intercept}
     fields = {
         "ObjectType": "Image",
         "NDims": count,
@@ -104,6 +108,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         "ElementSpacing": " ".join(map(repr, sides.tolist())),
         "DimSize": " ".join(str(header.length(letter)) for letter in "XYZT"[:count]),
         "ElementNumberOfChannels": header.length(letters[-1]),
+        **(scaling if header.scaled else {}),
         "ElementType": next(name for name, code in _TYPES.items() if code == data.dtype.str[1:]),
         "ElementDataFile": "LOCAL",
     }

@@ -83,6 +83,8 @@ def probe(path: Path, name: str) -> Header:
             header.dtype = np.dtype(np.uint8) if unsigned else header.dtype
             header.own["zero"] = -128 if stamp == _IMOD and not unsigned else 0
         header.own["extended"] = fields.exttyp.item(), file.extended_header
+        if fields.nsymbt and fields.exttyp.item() not in (b"CCP4", b"MRCO", b""):
+            header.extras["its extended header, such as tilt angles"] = ("MRC",)
     return header
 
 

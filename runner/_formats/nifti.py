@@ -128,6 +128,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         if header.affine is not None:
             image.set_qform(affine, "scanner")
             image.set_sform(affine, "scanner")
+    if header.stretch:  # The window would be for the old values.
+        image.header["cal_min"] = image.header["cal_max"] = 0
     if not data.dtype.names:
         image.header.set_slope_inter(header.slope, header.intercept)
     if options.name.endswith(".gz"):

@@ -13,11 +13,12 @@ import numpy as np
 
 from ..._base.arrays import Array
 from .._errors import ImageError
-from .header import Header, Options, picture_header
+from .header import AS_STORED, Header, Options, picture_header
 from .metadata import take_exif, take_xmp
 
-_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_WANTED = (b"IHDR", b"tRNS", b"acTL", b"iCCP", b"pHYs", b"eXIf", b"iTXt", *_COLOUR_CHUNKS)
+#: These say how values look, and then what they measure and how large a pixel is.
+_KEPT = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"pCAL", b"sCAL")
+_WANTED = (b"IHDR", b"tRNS", b"acTL", b"iCCP", b"pHYs", b"eXIf", b"iTXt", *_KEPT)
 #: The keyword of an uncompressed XMP packet, with its empty language and translation.
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
 _SAMPLES = {0: 1, 2: 3, 3: 3, 4: 2, 6: 4}
@@ -66,9 +67,11 @@ def probe(path: Path, name: str) -> Header:
         header.extras[f"its gamma of {gamma / 1e5:.3g}, so viewers will show other tones"] = (
             "PNG",
         )
+    if chunks.keys() & {b"pCAL", b"sCAL"}:
+        header.extras["its calibration"] = ("PNG", AS_STORED)
     # Without a unit, pHYs is the pixels' aspect ratio.
     aspect = (b"pHYs",) if header.dpi is None and header.orientation < 5 else ()
-    header.own["chunks"] = {key: chunks[key] for key in (*_COLOUR_CHUNKS, *aspect) if key in chunks}
+    header.own["chunks"] = {key: chunks[key] for key in (*_KEPT, *aspect) if key in chunks}
     return header
 
 
@@ -84,6 +87,8 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         else imagecodecs.png_encode(data, 1, strategy=png.STRATEGY.RLE, filter=png.FILTER.SUB)
     )
     chunks = dict(header.own_of("PNG").get("chunks", {}))
+    if header.stretch:
+        chunks.pop(b"pCAL", None)
     if header.icc:
         chunks.pop(b"sRGB", None)
         chunks[b"iCCP"] = b"ICC profile\0\0" + zlib.compress(header.icc)

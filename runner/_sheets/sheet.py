@@ -154,7 +154,7 @@ def write_comparison(
     if any(stage.kind.name in ("denoise", "inpaint") for stage in image.stages) and not any(
         stage.kind.name in ("enhance_contrast", "lift_tones") for stage in image.stages
     ):
-        row += filter(None, [views.removed(image, result)])
+        row[1:1] = filter(None, [views.removed(image, result)])  # Before, less this, is after.
     write_sheet(path, [row], image.blueprint.input.icc)
 
 

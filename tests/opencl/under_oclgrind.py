@@ -22,7 +22,7 @@ CALLS = [
     (im.sharpen, ANY[:2], {"time": 0.002, "scheme": "adaptive"}),
     (im.diffuse_tensor, ANY, {"time": 0.3, "contrast": 5}),
     (im.diffuse_tensor, MASKED, {"time": 0.3, "contrast": 5, "keep_range": True}),
-    (im.denoise, ANY[2:3], {"model": "profiled", "noise": 9}),
+    (im.denoise, [ANY[2], (VOLUME[:3], {})], {"model": "profiled", "noise": 9}),
     (im.denoise, ANY[2:3], {"model": "trained"}),
     (im.denoise, [(VOLUME[:2], {})], {"time_axis": 0, "noise": 9, "model": "profiled"}),
     (im.remove_veil, [ANY[0], ANY[2]], {"black": 4}),
@@ -41,10 +41,11 @@ def main():
     assert "Oclgrind" in _programs.find("opencl").name
     _passes.LEAST_SPECIALISED = 0
     # Every work item is interpreted, and the images are tiny.
-    _queue.largest_group, _queue._LOCAL_BYTES = lambda _: 32, 4096
+    _queue.largest_group = lambda _: 32
     with counted() as traffic:
         for function, images, arguments in CALLS:
             print(function.__name__, *arguments, flush=True)
+            _queue._LOCAL_BYTES = 32768 if function is im.denoise else 4096
             for image, layout in images:
                 found = function(image, **arguments, **layout, device="opencl")
                 np.testing.assert_allclose(found, function(image, **arguments, **layout), atol=1e-3)

@@ -58,7 +58,7 @@ def test_known_pixels_and_the_range_stay_and_the_holes_tell_nothing(mode, shape,
 @MODES
 @pytest.mark.parametrize("holes", ["masked", "outliers"])
 @pytest.mark.parametrize("shape", [(33, 47, 3), (7, 12, 13, 1)], ids=str)
-def test_both_backends_give_the_same_bytes(mode, holes, shape):
+def test_opencl_gives_the_same_bytes(mode, holes, shape):
     image = np.where(pictures.noise(*shape) > 250, 900, pictures.scene(*shape))
     given = {"mode": mode, "mask": ~blobs(shape[:-1], 0.1), "channel_axis": -1}
     given |= {"noise": 5} if holes == "outliers" else {}

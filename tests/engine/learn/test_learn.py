@@ -21,7 +21,7 @@ def model():
     return learn([woven(0), woven(1)], references=[CLEAN] * 2, steps=80)
 
 
-def test_it_learns_a_new_noise_and_keeps_the_guarantees(model, tmp_path):
+def test_it_learns_a_new_noise_and_keeps_the_guarantees(model, tmp_path, device):
     noisy = woven(9, CLEAN[::-1].T[:150, :150])
     model.save(tmp_path / "own.npz")
     found = denoise(noisy, model=tmp_path / "own.npz")
@@ -30,7 +30,7 @@ def test_it_learns_a_new_noise_and_keeps_the_guarantees(model, tmp_path):
         denoise(noisy) - CLEAN[::-1].T[:150, :150]
     ).std()
     assert found.mean(dtype=float) == pytest.approx(noisy.mean(), rel=1e-6)
-    assert found.tobytes() == denoise(noisy, model=model, device="opencl").tobytes()
+    assert found.tobytes() == denoise(noisy, model=model, device=device).tobytes()
     assert (tmp_path / "own.npz").stat().st_size < 1_000_000
     with pytest.raises(ValueError, match="learnt on grey images, but this is a colour one"):
         denoise(pictures.photo()[:40, :40], model=model, channel_axis=-1)

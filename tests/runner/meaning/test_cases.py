@@ -6,6 +6,7 @@ import subprocess
 from pathlib import Path
 
 import mrcfile
+import nibabel
 import numpy as np
 import pydicom
 import pytest
@@ -351,3 +352,46 @@ def test_the_second_image_of_an_ome_zarr_group(capsys):
     assert run("a.zarr", "o.tif") == 0
     assert "input.series" in capsys.readouterr().err
     assert imdiffuse.read("a.zarr", series=1).data.mean() == 2
+
+
+@pytest.mark.parametrize("target", ["o.nii", "o.mha", "o.ome.zarr"])
+def test_a_resolution_becomes_a_pixel_size(target):
+    tifffile.imwrite(
+        "a.tif", np.ones((16, 16), "u2"), resolution=(2e4, 1e4), resolutionunit="CENTIMETER"
+    )
+    assert run("a.tif", target) == 0
+    assert_allclose([meaning_of(target).spacing[a] for a in "XY"], [5e-4, 1e-3], 1e-5)
+
+
+def test_the_scaling_of_a_metaimage():
+    sitk.WriteImage(sitk.GetImageFromArray(np.full((4, 4), 10, "u1")), "a.mha")
+    fields = (
+        b"ElementToIntensityFunctionSlope = 2\nElementToIntensityFunctionOffset = -5\nElementType"
+    )
+    Path("a.mha").write_bytes(Path("a.mha").read_bytes().replace(b"ElementType", fields))
+    assert run("a.mha", "o.mha") == run("o.mha", "o.nii") == 0
+    assert_allclose(meaning_of("o.nii").values, 15)
+
+
+def test_what_speaks_of_stored_values_goes_when_they_are_stored_anew(capsys):
+    ramp, floats = np.arange(256, dtype="u2").reshape(16, 16), ("--set", "output.dtype=float32")
+    mapping = [item(RealWorldValueSlope=0.1, RealWorldValueIntercept=0.0)]
+    dicom("a.dcm", ramp, RealWorldValueMappingSequence=mapping)
+    assert run("a.dcm", "same.dcm", BLUR) == 0
+    assert "RealWorldValueMappingSequence" in pydicom.dcmread("same.dcm")
+    assert not capsys.readouterr().err
+    assert run("a.dcm", "anew.dcm", BLUR, *floats) == 0
+    assert "RealWorldValueMappingSequence" not in pydicom.dcmread("anew.dcm")
+    assert "real-world" in capsys.readouterr().err
+    scan = nibabel.Nifti1Image(ramp * 9, np.eye(4))
+    scan.header["cal_max"] = 2000
+    scan.to_filename("a.nii")
+    assert run("a.nii", "o.nii", "[]", "--set", "output.dtype=uint8") == 0
+    assert nibabel.load("o.nii").header["cal_max"] == 0
+
+
+def test_the_files_of_a_sequence_must_mark_holes_alike(capsys):
+    for number, mark in enumerate(("0", "7")):
+        tifffile.imwrite(f"a{number}.tif", np.ones((8, 8), "u1"), extratags=[(42113, 2, 0, mark)])
+    assert run("a?.tif", "o.tif", "[]", "--set", "input.sequence=T") == 1
+    assert "mark their holes differently" in capsys.readouterr().err

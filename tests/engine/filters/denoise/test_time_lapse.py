@@ -89,7 +89,7 @@ def test_a_flash_keeps_its_light_and_has_no_echo():
     ],
     ids=["TYX", "TYXS", "TZYXC"],
 )
-def test_the_sum_and_the_range_are_kept_with_the_same_bytes(shape, layout):
+def test_the_sum_and_the_range_are_kept_with_the_same_bytes(device, shape, layout):
     raw = shot(np.random.default_rng(0).choice([40, 60], shape) + np.indices(shape)[2] * 3)
     mask = np.indices(shape[1 : len(shape) - len(layout)]).sum(axis=0) % 17 > 0
     found = denoise(raw, time_axis=0, mask=mask, **layout)
@@ -97,7 +97,7 @@ def test_the_sum_and_the_range_are_kept_with_the_same_bytes(shape, layout):
     assert raw.min() <= found.min() < found.max() <= raw.max()
     assert np.array_equal(found[:, ~mask], raw[:, ~mask])
     assert (
-        found.tobytes() == denoise(raw, time_axis=0, mask=mask, **layout, device="opencl").tobytes()
+        found.tobytes() == denoise(raw, time_axis=0, mask=mask, **layout, device=device).tobytes()
     )
 
 
