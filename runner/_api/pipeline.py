@@ -153,7 +153,7 @@ class Pipeline:
             own = prepare(first, blueprint.file, None, mask is not None)
             own.blank_holes = True
             so_far = held.with_stages(own, first.stages)
-            result = so_far.joined(partial(advanced, so_far))
+            result = so_far.with_bands(so_far.joined(partial(advanced, so_far)))
             steps.append(Step(stage.name or stage.kind.name, given.wrap(result, own.output)))
         return steps
 

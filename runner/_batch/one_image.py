@@ -14,6 +14,7 @@ from .. import _formats
 from .._config import Config
 from .._errors import ImageError, explain, trace
 from .._files import digest, refuse_clashes, require_writable
+from .._formats.header import GRADIENTS
 from .._image.blueprint import Blueprint
 from .._image.intensity import Intensity
 from .._inputs.opening import inspect, load
@@ -111,7 +112,9 @@ class _Processing:
             from .removed import check_removed
 
             check_removed(blueprint, task.removed)
-        outcome.has_times = blueprint.layout.length("T") > 1
+        outcome.has_times = (
+            blueprint.layout.length("T") > 1 and GRADIENTS not in blueprint.input.extras
+        )
         store = self.chunked(blueprint)
         if self.hashing and (self.batch.resume or not self.batch.dry):
             outcome.input_sha256 = digest(task.input, blueprint.file.companions)

@@ -322,11 +322,9 @@ def write(
         data = arranged(data, header.axes, "YXS")[0]
         data = data.reshape(header.length("Y"), header.length("X"), header.samples)
         if header.bands:
-            data, header = (
-                data[..., : header.colours],
-                sequence.slice_header(header, header.colours),
-            )
-        elif header.has_alpha and not kind.alpha:
+            data = np.delete(data, header.bands, axis=2)
+            header = replace(header, axes="YXS", shape=data.shape, bands=())
+        if header.has_alpha and not kind.alpha:
             white = np.iinfo(data.dtype).max
             cover = data[..., -1:] / np.float32(white)
             data = np.rint(white + cover * (data[..., :-1] - np.float32(white))).astype(data.dtype)

@@ -17,7 +17,7 @@ from . import geometry
 from .dicom_mosaic import Mosaic, is_mosaic, mosaic_of
 from .dicom_pixels import quiet_pydicom, stored_frames
 from .dicom_writer import functional_groups, inverted, write_dicom
-from .header import AS_STORED, Header, pick
+from .header import AS_STORED, GRADIENTS, Header, pick
 
 __all__ = ["probe", "read", "write_dicom"]
 
@@ -250,7 +250,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     if "DIFFUSION" in (data.get("ImageType") or ()) or frames[-1].get(
         "DiffusionBValue", "MRDiffusion"
     ):
-        header.extras["its diffusion gradients and b-values"] = ("DICOM",)
+        header.extras[GRADIENTS] = ("DICOM",)
     if any("RealWorldValueMappingSequence" in own for own in (data, *functional_groups(data))):
         anew = "rescaled" in header.own
         header.extras["its mapping to real-world values"] = () if anew else ("DICOM", AS_STORED)

@@ -33,7 +33,7 @@ def _check_shape(header: Header, kind: Format) -> None:
     ]
     if kind.sliced:
         extra = []
-    if header.samples - header.colours > 1 or header.colours not in (1, 3):
+    if header.samples - len(header.bands) - header.colours > 1 or header.colours not in (1, 3):
         extra.append(f"{header.samples} samples")
     if extra:
         raise ImageError(
@@ -133,7 +133,11 @@ def fit(
     stretch = changed and wanted.name in ("uint8", "uint16") and not keep_values and not widened
     if stretch and dtype and (header.scaled or header.format == "DICOM"):
         notices.append(f"its values are spread over {wanted}, so they lose their physical units")
-    header, dropped = losses(header, kind, wanted if changed else None)
+    as_nan = _applies_curves(header, kind) and wanted.kind == "f"
+    seen, dropped = losses(
+        replace(header, nodata=None) if as_nan else header, kind, wanted if changed else None
+    )
+    header = replace(seen, nodata=header.nodata)
     curves = header.curves
     if curves and (stretch or not (_states_curves(header, kind) or wanted.kind == "f")):
         curves = None

@@ -16,6 +16,8 @@ T = TypeVar("T")
 SPATIAL = "XYZ"
 #: Among the formats of an extra: it is kept only while the type of the values stays.
 AS_STORED = "as stored"
+#: The extra of a scan whose volumes are no repeats in time, but different measurements.
+GRADIENTS = "its diffusion gradients and b-values"
 
 _AXIS_NAMES = {
     "X": "x lon longitude column columns col width easting",

@@ -15,7 +15,7 @@ _RESOLUTIONS = {"PNG": 5e7, "JPEG": 65535}
 _PLACEHOLDERS = {1, 72, 96}
 
 
-def _held(header: Header) -> dict[str, str]:
+def _held(header: Header, floats: bool) -> dict[str, str]:
     """The facts of `Format.states` that this image has, each in words."""
     sides = {a for a in header.spacing if header.length(a) > 1}
     axes = geometry.affine_in(header, None, lps=True)[:3]
@@ -27,6 +27,7 @@ def _held(header: Header) -> dict[str, str]:
         "mask": header.valid is not None and "its mask of holes",
         "nodata": header.nodata is not None
         and not header.side_cars
+        and not (np.isnan(header.nodata) and floats)
         and "the mark that says which value is a hole",
         "alpha": (header.alpha_channel or header.has_alpha) and "which band is alpha",
         "pixel size": bool(sides) and header.unit in geometry.LENGTHS and "its pixel size",
@@ -63,7 +64,11 @@ def losses(
     )
     if kind.name == "Zarr" and "Z" not in header.axes and geometry.leaves_its_plane(header):
         states.discard("origin")
-    lost = {fact: words for fact, words in _held(header).items() if fact not in states}
+    lost = {
+        fact: words
+        for fact, words in _held(header, (new_type or header.dtype).kind == "f").items()
+        if fact not in states
+    }
     measured = header.dpi and not {round(dots) for dots in header.dpi} <= _PLACEHOLDERS
     if (
         header.dpi

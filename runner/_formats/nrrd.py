@@ -10,7 +10,7 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError, library
 from . import geometry
-from .header import Header, Options, colour_samples
+from .header import GRADIENTS, Header, Options, colour_samples
 
 _COLOURS = ("rgb-color", "rgba-color", "3-color", "4-color")
 _SPACES = {
@@ -89,7 +89,7 @@ def probe(path: Path, name: str) -> Header:
             )
         header.companions = (path.parent / detached,)
     if any(key.startswith("DWMRI_") for key in fields):
-        header.extras["its diffusion gradients and b-value"] = ("NRRD",)
+        header.extras[GRADIENTS] = ("NRRD",)
     if "measurement frame" in fields:
         header.extras["the frame of its vectors"] = ("NRRD",)
     if "T" in letters and "spacings" in fields and "units" in fields:

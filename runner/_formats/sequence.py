@@ -69,7 +69,7 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
     )
 
 
-def slice_header(header: Header, samples: int | None = None) -> Header:
+def slice_header(header: Header) -> Header:
     """Of one file of a stack that is written as slices."""
     axes = "".join(letter for letter in "YXS" if letter in header.axes)
     spacing = {a: h for a, h in header.spacing.items() if a in axes}
@@ -78,7 +78,7 @@ def slice_header(header: Header, samples: int | None = None) -> Header:
         for key, value in header.own.items()
         if key in ("geo", "extras", "chunks", "scaled")
     }
-    shape = tuple(samples if a == "S" and samples else header.length(a) for a in axes)
+    shape = tuple(map(header.length, axes))
     return replace(
         header, axes=axes, shape=shape, spacing=spacing, own=own, channels=(), affine=None
     )

@@ -199,12 +199,12 @@ class ImageInMemory:
 
         result, self._timeline = self.devices.attempt(work), None
         self.notices += self.devices.notices
-        if self.blueprint.band is not None:
-            self._filter_bands(self.blueprint.band, result, progress)
-        return result
+        return self.with_bands(result, progress)
 
-    def _filter_bands(self, band: Blueprint, result: Array, progress: Progress) -> None:
-        """Those after the colours, each as a grey image."""
+    def with_bands(self, result: Array, progress: Progress = lambda _: None) -> Array:
+        """Filter those after the colours into the result, each as a grey image."""
+        if (band := self.blueprint.band) is None:
+            return result
         source, target = self.blueprint.input, self.blueprint.output
         mask = self.mask
         if source.alpha is not None and self.blueprint.masks_transparent:
@@ -217,3 +217,4 @@ class ImageInMemory:
             stored = self.data.take(before, source.axes.index("S"))
             own = ImageInMemory(band, self.stages, stored, mask, self.devices.cpu.threads)
             np.moveaxis(result, target.axes.index("S"), 0)[after] = own.run(lambda _: progress(1))
+        return result

@@ -278,6 +278,10 @@ def test_near_infrared_is_filtered_and_alpha_is_not(extras):
     for at, kind in enumerate(extras, 3):
         wanted = data[..., at] if kind else imdiffuse.presmooth(data[..., at], 1)
         assert_allclose(tifffile.imread("o.tif")[..., at], wanted, atol=0.51)
+    (step,) = imdiffuse.load_pipeline("job.yaml").steps(imdiffuse.read("a.tif"))
+    assert np.array_equal(step[1], tifffile.imread("o.tif"))
+    assert run("a.tif", "o.png") == 0
+    assert np.array_equal(Image.open("o.png"), np.delete(data, 3 + extras.index(0), axis=2))
 
 
 @pytest.mark.parametrize("target", ["o.png", "o.bmp"])
