@@ -72,9 +72,11 @@ def render(samples: Array, header: Header, window: tuple[float, float]) -> Array
     colours = samples[..., : 3 if header.colours >= 3 else 1].astype(np.float32)
     with np.errstate(over="ignore", invalid="ignore"):
         shown = np.clip((colours - window[0]) / (window[1] - window[0] or 1), 0, 1)
-    if samples.shape[2] == header.colours + 1:
+    if header.alpha is not None and header.alpha < samples.shape[2]:
         opaque = 1 if samples.dtype.kind in "fb" else np.iinfo(samples.dtype).max
-        shown = 0.5 + np.clip(np.nan_to_num(samples[..., -1:] / opaque), 0, 1) * (shown - 0.5)
+        shown = 0.5 + np.clip(np.nan_to_num(samples[..., [header.alpha]] / opaque), 0, 1) * (
+            shown - 0.5
+        )
     shown = np.where(
         np.isfinite(colours).all(axis=2, keepdims=True), shown, np.array([1, 0, 1], "f4")
     )

@@ -51,6 +51,7 @@ def _packed(facts: Message, pictures: dict[str, tuple[Picture, float]]) -> bytes
             "shape": samples.shape,
             "colours": 3 if header.colours >= 3 else 1,
             "opaque": opaque if header.has_alpha else None,
+            "alpha": header.alpha,
             "range": ends,
             "share": share,
             "slope": header.slope,

@@ -44,7 +44,7 @@ function canvasOf([rows, columns], fill) {
 }
 
 export function rendered(picture, window) {
-  const { values, shape, colours, opaque } = picture;
+  const { values, shape, colours, opaque, alpha } = picture;
   const [factor, offset] = toneScale(picture, window).map((number) => 255 * number);
   const next = colours === 3 ? 1 : 0, samples = shape[2];
   return canvasOf(shape, (out) => {
@@ -53,7 +53,7 @@ export function rendered(picture, window) {
       out[to] = red * factor + offset;
       out[to + 1] = green * factor + offset;
       out[to + 2] = blue * factor + offset;
-      out[to + 3] = opaque ? (255 * values[at + colours]) / opaque : 255;
+      out[to + 3] = opaque ? (255 * values[at + alpha]) / opaque : 255;
       if (!Number.isFinite(red + green + blue)) out.set(MAGENTA, to);
     }
   });

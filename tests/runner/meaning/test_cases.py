@@ -291,6 +291,8 @@ def test_near_infrared_never_becomes_alpha(capsys, target):
     assert run("a.tif", target) == 0
     assert np.array_equal(Image.open(target), data[..., :3])
     assert "its bands after the colours" in capsys.readouterr().err
+    assert run("a.tif", "o.tif", "[]", "--compare", "c.png") == 0
+    assert np.array_equal(np.asarray(Image.open("c.png"))[-7, 6], data[-1, 0, :3])
 
 
 @pytest.mark.parametrize("masked", [False, True])
