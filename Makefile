@@ -93,7 +93,7 @@ asan: .venv/with-test
 # which cannot run an inlined function that returns a struct.
 oclgrind: .venv/with-test
 	OCL_ICD_VENDORS=$$(ls /usr/lib*/oclgrind/liboclgrind-rt-icd.so) PYOPENCL_NO_CACHE=1 \
-	oclgrind --build-options "-cl-opt-disable -Dalways_inline=noinline" --data-races \
+	oclgrind --build-options -Dalways_inline=noinline --data-races \
 	    --log build/oclgrind.log $(BIN)/python -m tests.opencl.under_oclgrind
 	! grep . build/oclgrind.log
 

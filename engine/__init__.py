@@ -7,7 +7,6 @@ change in any release.
 import importlib as _importlib
 import typing as _typing
 
-from . import _filters
 from ._base.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
@@ -52,6 +51,31 @@ __all__ = [
     "write",
 ]
 
+#: The function of each stage, and its module in _filters.
+_STAGES = {
+    "convert_colour": "colour",
+    "curvature_flow": "curvature_flow",
+    "denoise": "denoise.filter",
+    "diffuse": "diffuse",
+    "diffuse_tensor": "diffuse_tensor",
+    "enhance_contrast": "contrast.filter",
+    "inpaint": "inpaint",
+    "lift_tones": "lift_tones",
+    "map_colour": "colour",
+    "presmooth": "presmooth",
+    "remove_veil": "remove_veil",
+    "sharpen": "sharpen.filter",
+    "tv_flow": "tv_flow",
+}
+_MODULES = {
+    **{name: f"_filters.{module}" for name, module in _STAGES.items()},
+    **dict.fromkeys(("load_pipeline", "read", "register_stage", "write"), "_runner_access"),
+    "estimate_contrast": "_filters.diffuse",
+    "estimate_noise": "_filters.denoise.white_noise",
+    "learn": "_learn.adapt",
+    "measure_noise": "_filters.denoise.measuring",
+}
+
 
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
@@ -61,11 +85,7 @@ if not _typing.TYPE_CHECKING:  # Else a misspelt name would pass a type check.
 
     def __getattr__(name: str) -> object:
         """A short run would spend a tenth of its time on importing what it does not use."""
-        if name not in __all__:
+        if name not in _MODULES:
             raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-        if name in _filters.STAGES | _filters.MEASURES:
-            module = _filters.module_of(name)
-        else:
-            place = "._learn.adapt" if name == "learn" else "._runner_access"
-            module = _importlib.import_module(place, __name__)
+        module = _importlib.import_module(f".{_MODULES[name]}", __name__)
         return globals().setdefault(name, getattr(module, name))

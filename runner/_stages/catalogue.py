@@ -6,16 +6,17 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from ... import schemas
 from ..._base.arguments import EACH_CHANNEL, Schema
-from ..._filters import STAGES, module_of
 from ..._run.plan import FILTERS, Filter
 from .._errors import UsageError, explain
 
-BUILT_IN = list(STAGES)
+_PACKAGE = import_module("imdiffuse")
+BUILT_IN: list[str] = list(_PACKAGE._STAGES)
 #: The keys of a stage that are no arguments of its filter.
 COMMON_KEYS = ("stage", "name", "enabled", "channels", "slicewise", "device")
 _GROUP = "imdiffuse.stages"
@@ -57,7 +58,7 @@ registered: dict[str, Kind] = {}
 
 
 def built_in(name: str) -> type[Filter]:
-    module_of(name)
+    getattr(_PACKAGE, name)  # That imports it.
     return FILTERS[name]
 
 
