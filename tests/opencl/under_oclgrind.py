@@ -3,7 +3,8 @@
 import numpy as np
 
 import imdiffuse as im
-from imdiffuse.opencl import _passes, _programs, _queue
+from imdiffuse._filters.denoise import design, profiled
+from imdiffuse.opencl import _layers, _passes, _programs, _queue
 from tests.traffic import all_kernels, counted
 
 rng = np.random.default_rng(0)
@@ -23,7 +24,6 @@ CALLS = [
     (im.diffuse_tensor, ANY, {"time": 0.3, "contrast": 5}),
     (im.diffuse_tensor, MASKED, {"time": 0.3, "contrast": 5, "keep_range": True}),
     (im.denoise, [ANY[2], (VOLUME[:3], {})], {"model": "profiled", "noise": 9}),
-    (im.denoise, ANY[2:3], {"model": "trained"}),
     (im.denoise, [(VOLUME[:2], {})], {"time_axis": 0, "noise": 9, "model": "profiled"}),
     (im.remove_veil, [ANY[0], ANY[2]], {"black": 4}),
     (im.inpaint, MASKED[3:], {}),
@@ -37,11 +37,18 @@ CALLS = [
 ]
 
 
+def narrow_weights(kind):
+    """The shipped network would take an hour here."""
+    shapes = design.design(kind).shapes().items()
+    return {name: rng.integers(-4, 5, shape).astype("f4") / 32 for name, shape in shapes}
+
+
 def main():
     assert "Oclgrind" in _programs.find("opencl").name
     _passes.LEAST_SPECIALISED = 0
     # Every work item is interpreted, and the images are tiny.
     _queue.largest_group = lambda _: 32
+    design.WIDTHS, profiled.shipped = (8, 16, 8, 8), narrow_weights
     with counted() as traffic:
         for function, images, arguments in CALLS:
             print(function.__name__, *arguments, flush=True)
@@ -49,6 +56,12 @@ def main():
             for image, layout in images:
                 found = function(image, **arguments, **layout, device="opencl")
                 np.testing.assert_allclose(found, function(image, **arguments, **layout), atol=1e-3)
+        print("denoise of 0.2, without its convolutions", flush=True)
+        prepare = _layers.prepare
+        _layers.prepare = lambda queue, call: (
+            prepare(queue, call) if call.layer.weights.size == 1 else lambda *_: None
+        )
+        im.denoise(COLOUR, model="trained", channel_axis=-1, device="opencl")
     assert traffic.kernels == all_kernels()
     print(f"All {len(traffic.kernels)} kernels ran.")
 
