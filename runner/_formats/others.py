@@ -90,7 +90,7 @@ def _through_imageio(path: Path, notes: dict[str, Any]) -> Array:
                 "it has 16 bits, of which imageio would give only 8; convert it to TIFF or PNG"
             )
         notes.update(getattr(picture, "info", {}))
-        if path.suffix.lower() not in _PLAIN[:4]:
+        if path.suffix.lower() not in (*_PLAIN[:4], ".pfm"):
             notes["notice"] = "imageio read it, and imdiffuse is not tested on its format; check it"
     return data
 

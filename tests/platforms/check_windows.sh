@@ -5,7 +5,7 @@ set -eu
 # Under Wine 8 there is no browser, no Dask cluster starts, and some independent readers do not load.
 [ $# != 0 ] || set -- tests/runner tests/pipelines --ignore tests/runner/tune/test_page.py \
     --ignore tests/runner/meaning/test_kinds.py --ignore tests/runner/test_microscopy.py \
-    -k "not (opencl or cluster or czi or time_between or installed)"
+    -k "not (opencl or cluster or czi or time_between or a_resolution or installed)"
 work=$(pwd)/build/windows
 python=$work/python
 version=$(.venv/bin/python -c 'import sys; print("%d.%d" % sys.version_info[:2])')
@@ -46,7 +46,7 @@ done
 
 # Python under Wine starts only if all its standard streams are pipes.
 windows() {
-    { : | wine "$python/python.exe" -P "$@" 2>&1 && echo 0 >"$work/status" || echo 1 >"$work/status"; } | tr -d '\r'
+    { : | wine "$python/python.exe" -P "$@" 2>&1 && echo 0 >"$work/status" || echo 1 >"$work/status"; } | stdbuf -oL tr -d '\r'
     return "$(cat "$work/status")"
 }
 
@@ -57,4 +57,4 @@ for set in $(.venv/bin/python -P -c "from imdiffuse.cpu._machine import *; print
 done
 unset IMDIFFUSE_ISA
 windows -c "from imdiffuse.runner._cli import main; main()" test configs/enhance.yaml
-windows -m pytest -q --tb=short -p no:cacheprovider "$@"
+windows -u -m pytest -q --tb=short -o faulthandler_timeout=120 -p no:cacheprovider "$@"

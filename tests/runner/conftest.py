@@ -26,7 +26,9 @@ def cli(capfd):
         code = status([str(argument) for argument in arguments])
         out, err = capfd.readouterr()
         assert code == expect, out + err
-        return SimpleNamespace(out=out.replace(os.sep, "/"), err=err.replace(os.sep, "/"))
+        if os.sep != "/" and arguments != ("schema",):  # Paths are compared with slashes.
+            out, err = out.replace(os.sep, "/"), err.replace(os.sep, "/")
+        return SimpleNamespace(out=out, err=err)
 
     return run
 

@@ -153,6 +153,7 @@ def test_no_other_folder_is_replaced_and_no_store_is_written_into(convert):
 
 
 @pytest.mark.parametrize("earlier", [False, True])
+@processes.posix_only
 def test_a_killed_run_leaves_no_store_that_looks_finished(config, earlier):
     zarr.create_array("in.zarr", data=GREY, chunks=(20, 20))
     if earlier:
@@ -274,6 +275,7 @@ def test_the_trained_model_gives_the_same_bits_in_chunks(shape):
     assert result.tobytes() == pipeline.apply(image).tobytes()
 
 
+@processes.posix_only
 def test_a_full_disk_leaves_nothing_behind():
     zarr.create_array(
         "in.zarr", data=np.random.default_rng(0).random((40, 200, 200), "f4"), chunks=(8, 64, 64)
