@@ -37,11 +37,12 @@ def load(
     mask: Path | None,
     threads: int | None,
 ) -> ImageInMemory:
-    # The least that any run needs. One that starts with the luma may never hold colours as floats.
-    luma = bool(stages) and stages[0].kind.name == "convert_colour"
-    floats = (
-        (1 if luma else 2 * blueprint.layout.colours) * blueprint.layout.grid.size * bool(stages)
-    )
+    # The least that any run needs. 8-bit colour is read as it is, and `denoise` writes it so too.
+    names, colours = [stage.kind.name for stage in stages], blueprint.layout.colours
+    planes = 1 if names[:1] == ["convert_colour"] else 2 * colours * bool(stages)
+    if colours == 3 and blueprint.input.dtype == "uint8":
+        planes = 0 if names == ["denoise"] else min(planes, 3)
+    floats = planes * blueprint.layout.grid.size
     data = _formats.read(path, blueprint.file, blueprint.output.nbytes + 4 * floats)
     valid = read_mask(mask, blueprint.layout, blueprint.input) if mask else None
     return ImageInMemory(blueprint, stages, data, valid, threads)

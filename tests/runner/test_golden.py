@@ -126,5 +126,7 @@ def test_a_golden_whose_input_is_gone_is_reported(cli, config):
         "orphan  golden/deep/b.tif: its input is gone"
         in cli("test", "job.yaml", "--junit", "j.xml").out
     )
-    assert ElementTree.parse("j.xml").find(".//skipped/..").get("name") == str(Path("golden/deep/b.tif"))
+    assert ElementTree.parse("j.xml").find(".//skipped/..").get("name") == str(
+        Path("golden/deep/b.tif")
+    )
     assert Path("golden/deep/b.tif").exists()

@@ -45,11 +45,12 @@ def test_an_unwritable_output_is_found_before_any_filtering(cli, config, monkeyp
     assert "its folder is a file" in cli("run", config(BLUR), "a.png", *arguments, expect=1).err
 
 
-def test_the_memory_check_lets_work_on_the_luma_through(cli, monkeypatch):
+def test_the_memory_check_lets_through_what_fits(cli, monkeypatch):
     Image.fromarray(pictures.photo()).save("a.png")
     monkeypatch.setattr(memory, "limit", lambda: 16 * 400 * 600)
     cli("run", "enhance", "a.png", "-o", "o.png")
-    assert "needs at least" in cli("run", "denoise", "a.png", "-o", "o.png", expect=1).err
+    cli("run", "denoise", "a.png", "-o", "o.png")
+    assert "needs at least" in cli("run", "coherence", "a.png", "-o", "o.png", expect=1).err
 
 
 @processes.posix_only
