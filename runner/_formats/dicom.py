@@ -254,7 +254,9 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     if any("RealWorldValueMappingSequence" in own for own in (data, *functional_groups(data))):
         anew = "rescaled" in header.own
         header.extras["its mapping to real-world values"] = () if anew else ("DICOM", AS_STORED)
-    if is_mosaic(data) and not frames[0].mosaic:
+    if (mosaic := frames[0].mosaic) and mosaic.guessed:
+        header.notices.append(f"its mosaic is taken for {mosaic.count} slices, as it does not say")
+    elif is_mosaic(data) and not mosaic:
         header.notices.append(
             "it is a mosaic that does not say how many slices it has, so they are filtered as one "
             "picture and bleed into each other"

@@ -18,6 +18,8 @@ class Mosaic:
     count: int
     #: The direction from one slice to the next, if the file says.
     normal: Array | None
+    #: Whether the count is from the acquisition matrix, which is wrong for enlarged slices.
+    guessed: bool
 
     @property
     def side(self) -> int:
@@ -61,7 +63,7 @@ def mosaic_of(data: Any) -> Mosaic | None:
         value = data.private_block(0x19, "SIEMENS MR HEADER")[0x0A].value
         count = count or (int.from_bytes(value, "little") if isinstance(value, bytes) else value)
     sides = {n for n in data.get("AcquisitionMatrix") or () if n}
-    if not count and sides <= {data.Rows // (data.Rows // max(sides, default=1) or 1)}:
-        count = (data.Rows // sides.pop()) ** 2 if sides else None
-    found = Mosaic(count, normal) if count and count > 1 else None
+    guessed = not count and len(sides) == 1 and data.Rows % min(sides) == 0
+    count = (data.Rows // min(sides)) ** 2 if guessed else count
+    found = Mosaic(count, normal, guessed) if count and count > 1 else None
     return found if found and not (data.Rows % found.side or data.Columns % found.side) else None

@@ -401,3 +401,11 @@ def test_the_files_of_a_sequence_must_mark_holes_alike(capsys):
         tifffile.imwrite(f"a{number}.tif", np.ones((8, 8), "u1"), extratags=[(42113, 2, 0, mark)])
     assert run("a?.tif", "o.tif", "[]", "--set", "input.sequence=T") == 1
     assert "mark their holes differently" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("matrix", "shape"), [([16, 0, 0, 16], (4, 16, 16)), ([], (32, 32))])
+def test_a_mosaic_without_its_private_header_gets_a_notice(matrix, shape):
+    kind = ["ORIGINAL", "PRIMARY", "M", "MOSAIC"]
+    dicom("a.dcm", np.ones((32, 32), "u2"), ImageType=kind, AcquisitionMatrix=matrix)
+    with pytest.warns(UserWarning, match="does not say"):
+        assert imdiffuse.read("a.dcm").data.shape == shape
