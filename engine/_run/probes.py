@@ -95,7 +95,10 @@ def _convolution(backend: Backend) -> Buffer:
 
     fine = convolved(convolved(Layer("load", 4, 1), 8, RECTIFY), 8)
     coarse = convolved(convolved(Layer("fold", 32, 2, [(fine, HERE)]), 16), 32)
-    image = convolved(Layer("unfold", 8, 1, [(coarse, HERE), (fine, HERE)]), 8)
+    links = convolved(image := Layer("unfold", 8, 1, [(coarse, HERE), (fine, HERE)]), 8)
+    for rows, columns in ((0, 1), (1, -1)):
+        inputs = [(own, (0, 1, 1)) for own in (image, links, links)]
+        image = Layer("take_step", 8, 1, inputs, (0, rows, columns, 0, 4, 0))
     images = _picture(backend, 32, 160), None, backend.allocate((1, 32, 1, 160))
     view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0], ((0, 1), (0, 32), (0, 160))
     result = Layer("store", 4, 1, [(image, HERE)])
@@ -166,7 +169,8 @@ def vetted(device: Device) -> str | None:
     """For a device that is named. Wrong pixels are an error, and other rounding gives a notice."""
     if os.path.exists(record := _record(device, "vetted")):
         return None
-    if (gap := _gap(_at_full_size, OpenCLBackend(device, 1))) > _ROUNDING:
+    backend = OpenCLBackend(device, 1)
+    if (gap := max(_gap(probe, backend) for probe in (_at_full_size, _convolution))) > _ROUNDING:
         raise DeviceError(
             f"opencl:{device.index} ({device.name}, {device.platform}) gives wrong pixels: they "
             f"are off by up to {gap:.2g} of their range. Update its driver, or use device 'cpu'."

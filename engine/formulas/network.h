@@ -101,8 +101,7 @@ typedef struct {
 
 // The gates are in the input `gates`; if that is the second, the third has limits. A link that would
 // start outside the image is replaced by one that ends where it starts, as is one that leaves it.
-INLINE Link link_of(const Call *c, int z, int y, int x, int behind, int gates) {
-    const Step o = *(GLOBAL const Step *)c->options;
+INLINE Link link_along(const Call *c, Step o, int z, int y, int x, int behind, int gates) {
     int inside = behind ? has_row(c, 1, z - o.z, (y - o.y) >> 1) : has_row(c, 1, z + o.z, (y + o.y) >> 1);
     int dz = inside * o.z, dy = inside * o.y, dx = inside * o.x;
     z -= behind * dz, y -= behind * dy, x -= behind * dx;
@@ -113,4 +112,9 @@ INLINE Link link_of(const Call *c, int z, int y, int x, int behind, int gates) {
         gates == 2 ? pixel_line(c, 3, 0, 0, z, y, x) : gate,
         gates == 2 ? pixel_line(c, 3, 0, 0, z + dz, y + dy, x + dx) : gate,
         4 * c->rings[1].line, c->rings[3].line};
+}
+
+// Where the options are one Step.
+INLINE Link link_of(const Call *c, int z, int y, int x, int behind, int gates) {
+    return link_along(c, *(GLOBAL const Step *)c->options, z, y, x, behind, gates);
 }

@@ -6,8 +6,9 @@
 #include "profiled.h"
 
 enum { WIDE = 64, ALONG = GROUP < WIDE ? GROUP : WIDE };
-// A tile has `tall` rows, with margins of so many rows and columns. `count` steps follow.
-typedef struct { Whole count, stride, tall, rows, columns; } Sweep;
+// A tile has `tall` rows, with margins of so many rows and columns. The steps are a field, since
+// Mesa 22 reads the wrong ones through arithmetic on the pointer to the options.
+typedef struct { Whole count, stride, tall, rows, columns; Step steps[OPEN_ENDED]; } Sweep;
 // The image's row and column of a tile's corner, and the part of the tile that the input has.
 typedef struct { int z, y, x, top, bottom, left, right, size; __local float *planes; } Tile;
 
@@ -33,17 +34,17 @@ INLINE State state_at(Tile t, int i, int j, int channels) {
 }
 
 // The planes are the colours, the room, and what flows into each pixel from the link ahead of it.
-INLINE void step_in_tile(const Call *c, Tile t, int stride, int channels) {
+INLINE void step_in_tile(const Call *c, Tile t, Step o, int stride, int channels) {
     __global const Profile *k = (__global const Profile *)c->constants;
-    const Step o = *(__global const Step *)c->options;
     const int down = o.y / stride, across = o.x, chroma = channels == 3 && o.chroma;
+    const float scale = k->scale, weak = k->weak[chroma];
     const Rgb none = {ZERO, ZERO, ZERO};
     EACH_PIXEL(i, j, t.top, t.bottom, t.left, t.right) {
         Rgb flux = none;
+        Link link = link_along(c, o, t.z, t.y + i * stride, t.x + j - 2 * c->rings->x0, 0, 3 - chroma);
         if (is_in(t, i + down, j + across)) {
-            Link link = link_of(c, t.z, t.y + i * stride, t.x + j - 2 * c->rings->x0, 0, 3 - chroma);
             State start = state_at(t, i, j, channels), end = state_at(t, i + down, j + across, channels);
-            flux = fluxes(flow_between(start, end, link, 0, k->scale, k->weak[chroma], channels, chroma));
+            flux = fluxes(flow_between(start, end, link, 0, scale, weak, channels, chroma));
         }
         put_at(t, channels + 1, i, j, channels, flux);
     }
@@ -51,7 +52,7 @@ INLINE void step_in_tile(const Call *c, Tile t, int stride, int channels) {
     EACH_PIXEL(i, j, t.top, t.bottom, t.left, t.right) {
         Rgb gain = colour_at(t, channels + 1, i, j, channels), loss = none;
         if (is_in(t, i - down, j - across)) loss = colour_at(t, channels + 1, i - down, j - across, channels);
-        State state = moved(state_at(t, i, j, channels), gain, loss, k->scale, channels);
+        State state = moved(state_at(t, i, j, channels), gain, loss, scale, channels);
         put_at(t, 0, i, j, channels, state.colour);
         t.planes[channels * t.size + i * WIDE + j] = state.room;
     }
@@ -68,9 +69,9 @@ INLINE __global float *pixel_of(const Call *c, int operand, Tile t, int i, int j
 // A group's second index counts the slices, in them the bands of rows, and in those the phases.
 GROUP_KERNEL layer_sweep(LAYER_PARAMETERS) {
     __local float planes[LOCAL_FLOATS];
-    Call call = CALL;
-    const Sweep s = *(__global const Sweep *)call.options;
-    const int stride = s.stride, tall = s.tall, rows = s.rows, columns = s.columns;
+    const Call call = CALL;
+    __global const Sweep *s = (__global const Sweep *)call.options;
+    const int stride = s->stride, tall = s->tall, rows = s->rows, columns = s->columns;
     const int channels = rings->channels / 4 - 1, band = stride * (tall - 2 * rows);
     const int each = (2 * high + band - 1) / band * stride, number = first + get_group_id(1);
     const int end = 2 * (y0 + high), right = 2 * rings->x1;
@@ -86,10 +87,9 @@ GROUP_KERNEL layer_sweep(LAYER_PARAMETERS) {
             planes[plane * t.size + i * WIDE + j] = u[4 * plane * rings[1].line];
     }
     WAIT_FOR_GROUP;
-    call.options += sizeof(Sweep) / sizeof(Whole);
-    for (int done = 0; done < s.count; done++, call.options += sizeof(Step) / sizeof(Whole)) {
-        if (channels == 1) step_in_tile(&call, t, stride, 1);
-        else step_in_tile(&call, t, stride, 3);
+    for (int done = 0; done < s->count; done++) {
+        if (channels == 1) step_in_tile(&call, t, s->steps[done], stride, 1);
+        else step_in_tile(&call, t, s->steps[done], stride, 3);
     }
     const int bottom = min(rows_above(t, end, stride), tall - rows), stop = min(right - t.x, WIDE - columns);
     EACH_PIXEL(i, j, rows, bottom, columns, stop) {

@@ -197,4 +197,4 @@ def test_the_probes_of_auto_run_every_row_kernel_and_pass():
     backend = Devices().choose("opencl", Needs())
     with counted() as traffic:
         assert [name for name, probe in probes.probes(True) if probes._fault(probe, backend)] == []
-    assert traffic.kernels >= {*_passes.ROW_KERNELS, "layer_convolve"}
+    assert traffic.kernels >= {*_passes.ROW_KERNELS, "layer_convolve", "layer_block", "layer_sweep"}
