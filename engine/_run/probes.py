@@ -93,14 +93,15 @@ def _convolution(backend: Backend) -> Buffer:
         options = *HERE, finish, False, 0
         return Layer("convolve", channels, source.level, [(source, HERE)], options, weights)
 
-    fine = convolved(convolved(Layer("load", 4, 1), 8, RECTIFY), 8)
+    image = Layer("load", 8, 1)  # The picture is its own room too.
+    fine = convolved(convolved(image, 8, RECTIFY), 8)
     coarse = convolved(convolved(Layer("fold", 32, 2, [(fine, HERE)]), 16), 32)
-    links = convolved(image := Layer("unfold", 8, 1, [(coarse, HERE), (fine, HERE)]), 8)
+    links = convolved(Layer("unfold", 8, 1, [(coarse, HERE), (fine, HERE)]), 8)
     for rows, columns in ((0, 1), (1, -1)):
         inputs = [(own, (0, 1, 1)) for own in (image, links, links)]
         image = Layer("take_step", 8, 1, inputs, (0, rows, columns, 0, 4, 0))
     images = _picture(backend, 32, 160), None, backend.allocate((1, 32, 1, 160))
-    view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0], ((0, 1), (0, 32), (0, 160))
+    view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0, 0], ((0, 1), (0, 32), (0, 160))
     result = Layer("store", 4, 1, [(image, HERE)])
     list(
         rings.run(
