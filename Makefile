@@ -34,7 +34,8 @@ docs: .venv/with-test
 
 # The tests of same bytes on Mesa's rusticl, which needs the system's mesa-opencl-icd.
 mesa: .venv/with-test
-	RUSTICL_ENABLE=llvmpipe RUSTICL_DEVICE_TYPE=gpu $(BIN)/pytest -q tests/engine/test_same_bits.py -k mesa
+	RUSTICL_ENABLE=llvmpipe RUSTICL_DEVICE_TYPE=gpu $(BIN)/pytest -q tests/engine/test_same_bits.py -k mesa \
+	    -W error::UserWarning
 
 # Every kernel on the newest PoCL, from conda-forge. It needs micromamba.
 pocl: .venv/with-test
