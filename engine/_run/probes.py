@@ -101,7 +101,7 @@ def _convolution(backend: Backend) -> Buffer:
         inputs = [(own, (0, 1, 1)) for own in (image, links, links)]
         image = Layer("take_step", 8, 1, inputs, (0, rows, columns, 0, 4, 0))
     # With so few bits its products are exact, as in a real network, whether or not they are fused.
-    picture = np.rint(backend.download(_picture(backend, 32, 160)) * 256) / 256
+    picture = np.rint(_picture(CpuBackend(), 32, 160).memory * 256) / 256
     images = backend.upload(picture), None, backend.allocate((1, 32, 1, 160))
     view, box = [1, 32, 160, 0, 160, 1, 0, 0, 1, 0, 0], ((0, 1), (0, 32), (0, 160))
     result = Layer("store", 4, 1, [(image, HERE)])
