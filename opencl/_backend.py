@@ -74,6 +74,9 @@ class OpenCLBackend:
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Buffer:
         return self._queue.pool.take(shape, dtype)
 
+    def allocate_all(self, sizes: Sequence[int]) -> list[Buffer]:
+        return [self.allocate((size,)) for size in sizes]
+
     def finish(self) -> None:
         self._queue.finish()
 

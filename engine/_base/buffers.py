@@ -17,7 +17,12 @@ class Buffer:
     """An array on a device. Images have the shape (channels, outer, middle, inner)."""
 
     def __init__(
-        self, memory: Any, shape: tuple[int, ...], dtype: DTypeLike, pool: Pool | None = None
+        self,
+        memory: Any,
+        shape: tuple[int, ...],
+        dtype: DTypeLike,
+        pool: Pool | None = None,
+        within: Buffer | None = None,
     ) -> None:
         self.memory = memory
         self.shape = shape
@@ -26,6 +31,8 @@ class Buffer:
         self.nbytes = self.size * self.dtype.itemsize
         #: Where the memory goes back to; None if it belongs to the caller.
         self.pool = pool
+        #: The buffer that this is a part of, and which must not be reused before it.
+        self.within = within
 
     def __del__(self) -> None:
         if self.pool is not None:

@@ -63,6 +63,9 @@ class Backend(Protocol):
 
     def allocate(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> Buffer: ...
 
+    def allocate_all(self, sizes: Sequence[int]) -> list[Buffer]:
+        """Rows of so many floats, which are dropped together."""
+
     def finish(self) -> None:
         """Wait for all kernels, and give spare memory back."""
 

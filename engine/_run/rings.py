@@ -12,11 +12,11 @@ import itertools
 import math
 from collections.abc import Iterator, Sequence
 from functools import cache, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.arrays import Floats
+from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer
 from .._base.grid import Box, Span, Triple
 from .._graph.backend import Backend
@@ -27,8 +27,12 @@ ALIGNMENT = 16
 #: The longest side of a tile, in a picture and in a volume.
 TILE_SIDES = {2: 8192, 3: 512}
 
+Cell = TypeVar("Cell", int, Array)
 
-def _read(layer: Layer, source: Layer, reach: Triple, axis: int, span: Span) -> Span:
+
+def _read(
+    layer: Layer, source: Layer, reach: Triple, axis: int, span: tuple[Cell, Cell]
+) -> tuple[Cell, Cell]:
     """The cells of `source` that those of `layer` depend on."""
     start, stop = span[0] - reach[axis], span[1] + reach[axis]
     if axis == 0:
@@ -65,14 +69,17 @@ def reach(result: Layer) -> Triple:
     return along(0), along(1), along(2)
 
 
-def _shared(layers: list[Layer]) -> dict[Layer, int]:
+def _shared(layers: list[Layer], lasting: set[Layer]) -> dict[Layer, int]:
+    """Which buffer each layer lies in. One that no later turn reads is used again in this turn."""
     last_reader = {source: layer for layer in layers for source, _ in layer.inputs}
     found: dict[Layer, int] = {}
     spare: dict[int, list[int]] = {layer.level: [] for layer in layers}
     for number, layer in enumerate(layers):
-        found[layer] = spare[layer.level].pop() if spare[layer.level] else number
+        free = [] if layer in lasting else spare[layer.level]
+        found[layer] = free.pop() if free else number
         for source in dict.fromkeys(own for own, _ in layer.inputs if last_reader[own] is layer):
-            spare[source.level].append(found[source])
+            if source not in lasting:
+                spare[source.level].append(found[source])
     return found
 
 
@@ -95,20 +102,25 @@ class Tile:
         shift = {a: a.level - 1 if axis else 0 for a in layers}
         ahead = max(leads[a] << shift[a] for a in layers)
         first = (core[axis][0] - ahead) // unit * unit + step
-        done = {layer: boxes[layer][axis][0] for layer in layers}
-        held = dict.fromkeys(layers, 1)
-        self.turns: list[list[tuple[Layer, Span]]] = []
-        for stop in [1 << 40] if at_once else range(first, core[axis][1] + step, step):
-            self.turns.append([])
-            for layer in layers:
-                end = min(leads[layer] + (stop >> shift[layer]), boxes[layer][axis][1])
-                if (start := done[layer]) < end:
-                    self.turns[-1].append((layer, (start, end)))
-                    done[layer] = end
-                    for source, reach in layer.inputs:
-                        oldest = _read(layer, source, reach, axis, (start, end))[0]
-                        oldest = max(oldest, boxes[source][axis][0])
-                        held[source] = max(held[source], done[source] - oldest)
+        stops = np.array([1 << 40] if at_once else range(first, core[axis][1] + step, step))
+        # How far each layer has come before each turn, and after the last.
+        edges = {
+            a: np.append(-1 << 40, leads[a] + (stops >> shift[a])).clip(*boxes[a][axis])
+            for a in layers
+        }
+        held, lasting = dict.fromkeys(layers, 1), set()
+        for layer in layers:
+            busy = np.flatnonzero(np.diff(edges[layer]))
+            span = edges[layer][busy], edges[layer][busy + 1]
+            for source, reach in layer.inputs:
+                oldest = _read(layer, source, reach, axis, span)[0].clip(boxes[source][axis][0])
+                held[source] = int(np.max(edges[source][busy + 1] - oldest, initial=held[source]))
+                if (oldest < edges[source][busy]).any():
+                    lasting.add(source)
+        self.turns = [
+            [(a, (start, end)) for a, start, end in zip(layers, *ends, strict=True) if start < end]
+            for ends in itertools.pairwise(np.transpose([*edges.values()]).tolist())
+        ]
         if whole:
             held[whole] = boxes[whole][axis][1] - boxes[whole][axis][0]
         self.rings = {
@@ -120,14 +132,13 @@ class Tile:
             )
             for layer, box in boxes.items()
         }
-        #: Which buffer each layer lies in. In a single turn, one that is done with is used again.
-        self.buffers = _shared(layers) if at_once else {a: n for n, a in enumerate(layers)}
+        self.buffers = _shared(layers, lasting)
 
     def allocate(self, backend: Backend, layers: Sequence[Layer]) -> dict[Layer, Buffer]:
         sizes: dict[int, int] = {}
         for layer, number in ((layer, self.buffers[layer]) for layer in layers):
             sizes[number] = max(sizes.get(number, 0), self.rings[layer].size)
-        made = {number: backend.allocate((size,)) for number, size in sizes.items()}
+        made = dict(zip(sizes, backend.allocate_all(list(sizes.values())), strict=True))
         return {layer: made[self.buffers[layer]] for layer in layers}
 
 

@@ -65,6 +65,12 @@ class CpuBackend:
         buffer.memory = np.ndarray(shape, dtype, buffer.memory)
         return buffer
 
+    def allocate_all(self, sizes: Sequence[int]) -> list[Buffer]:
+        """In one block, since small ones get no huge pages."""
+        whole = self.allocate((sum(sizes),))
+        parts = np.split(whole.memory, np.cumsum(sizes[:-1], dtype=int))
+        return [Buffer(part, part.shape, part.dtype, within=whole) for part in parts]
+
     def finish(self) -> None:
         """One buffer is kept for the next stage, since fresh pages cost more than most kernels."""
         del self._pool.spare[:-1]

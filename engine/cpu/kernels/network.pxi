@@ -37,7 +37,6 @@ cdef inline void convolve_block(
     cdef const Convolution *o = <const Convolution *>c.options
     cdef const float *biases = c.constants + o.first_bias + first
     cdef float *out = w.out + first * s.line + x
-    cdef Py_ssize_t ahead = vectors * WIDTH + first // AT_ONCE % 4 * LANES
     cdef const float *line
     cdef const float *weight
     cdef const float *end
@@ -50,7 +49,9 @@ cdef inline void convolve_block(
         line, weight = w.rows[row] + x, weights + w.weights[row]
         end = weight + w.channels * columns * OUTPUTS
         while weight != end:
-            prefetch(line + ahead)  # The rows are too many for the processor to foresee.
+            # The rows are too many for the processor to foresee.
+            for j in range((vectors * WIDTH + LANES - 1) // LANES):
+                prefetch(line + 2 * vectors * WIDTH + j * LANES)
             for column in range(columns):
                 for j in range(vectors):
                     u[j] = load(line + column + j * WIDTH)
