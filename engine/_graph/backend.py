@@ -25,7 +25,8 @@ class Launch(NamedTuple):
 
     inputs: Sequence[int]
     outputs: Sequence[int]
-    run: Callable[[Sequence[Buffer]], list[Buffer]]
+    #: It may empty the list.
+    run: Callable[[list[Buffer]], list[Buffer]]
 
 
 Family = TypeVar("Family")

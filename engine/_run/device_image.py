@@ -10,7 +10,7 @@ from .._base.buffers import Buffer
 from .._base.grid import Box, Grid
 from .._graph.backend import Backend
 from .._graph.nodes import Builder, Node
-from ..cpu._pixels import ColourBytes
+from ..cpu._pixels import Bytes
 from .program import Program
 
 
@@ -49,9 +49,9 @@ class DeviceImage:
         return DeviceImage(backend, self.grid, move(self.data), mask, colour)
 
     def blank(self) -> Buffer:
-        """Room for the result of a stage's only step. From bytes to bytes, no floats are held."""
-        if self.as_bytes and self.mask is None and isinstance(self.data, ColourBytes):
-            return ColourBytes(np.empty_like(self.data.pixels), self.grid, self.backend.threads)
+        """Room for the result of a stage's only step. From RGB bytes to bytes, without floats."""
+        if self.as_bytes and not self.mask and self.channels == 3 and isinstance(self.data, Bytes):
+            return Bytes(np.empty_like(self.data.pixels), self.grid, self.backend.threads)
         return self.backend.allocate(self.data.shape)
 
     def compile(self, graph: Builder, as_bytes: bool = False) -> Program:

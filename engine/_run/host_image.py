@@ -17,7 +17,7 @@ from .._base.errors import ArgumentError
 from .._base.grid import Grid
 from .._graph.backend import Backend
 from ..cpu import _pixels
-from ..cpu._pixels import ColourBytes
+from ..cpu._pixels import Bytes
 from .device_image import DeviceImage
 from .devices import Devices, Needs
 from .plan import Filter, checked_progress, part_of
@@ -143,12 +143,10 @@ class HostImage:
         """Upload as float32. `masked` gives the image a mask even if all pixels count."""
         backend = backend.holding(self.grid.size, len(self.planes))
         plain = scale == UNSCALED and self.valid is None and not masked
-        if backend.name == "cpu" and plain and len(self.planes) == 3:
-            pixels = np.moveaxis(self.planes, 0, -1)
-            if ColourBytes.suits(pixels):
-                return DeviceImage(
-                    backend, self.grid, ColourBytes(pixels, self.grid, backend.threads)
-                )
+        if backend.name == "cpu" and plain and self.array.dtype == np.uint8:
+            pixels = self.planes.transpose(*range(1, self.planes.ndim), 0)
+            if len(self.planes) in (1, 3) and pixels.flags.c_contiguous:
+                return DeviceImage(backend, self.grid, Bytes(pixels, self.grid, backend.threads))
         planes, tame = _pixels.unpack(self.planes, scale.offset, scale.unit, backend.threads)
         if not tame:
             self.exclude(~np.isfinite(self.planes).all(axis=0))
@@ -180,11 +178,11 @@ class HostImage:
     ) -> Array:
         """A new array with its channels first, but laid out in memory like the source."""
         data = image.data
-        if isinstance(data, ColourBytes) and np.dtype(dtype) == np.uint8 and scale == UNSCALED:
+        if isinstance(data, Bytes) and np.dtype(dtype) == np.uint8 and scale == UNSCALED:
             own = (
                 data.pixels.copy() if np.may_share_memory(data.pixels, self.array) else data.pixels
             )
-            return np.moveaxis(own.reshape(*self.grid.shape, 3), -1, 0)
+            return np.moveaxis(own.reshape(*self.grid.shape, -1), -1, 0)
         planes = image.backend.download(data).reshape(image.channels, *self.grid.shape)
         if np.may_share_memory(planes, self.array):
             planes = planes.copy()

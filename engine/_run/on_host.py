@@ -2,6 +2,7 @@
 
 from ..cpu._backend import CpuBackend
 from ..cpu._matrices import product
+from ..cpu._pixels import Bytes, Luma
 from ..cpu._sequential import GaussSeidel, HeapScheme, RandomScheme
 
-__all__ = ["CpuBackend", "GaussSeidel", "HeapScheme", "RandomScheme", "product"]
+__all__ = ["Bytes", "CpuBackend", "GaussSeidel", "HeapScheme", "Luma", "RandomScheme", "product"]

@@ -38,8 +38,8 @@ class Program:
         live = dict(enumerate(buffers))
         buffers.clear()
         for at, (inputs, outputs, launch) in enumerate(self._launches):
-            made = launch([live[number] for number in inputs])
+            operands = [live[number] for number in inputs]
             live = {n: own for n, own in live.items() if self._last_use.get(n, -1) > at}
-            live.update(zip(outputs, made, strict=True))
-            del made
+            live.update(zip(outputs, launch(operands), strict=True))
+            del operands
         return live[outputs[-1]]

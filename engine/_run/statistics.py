@@ -19,7 +19,7 @@ from .._base.arrays import Array, Counts
 from .._base.buffers import Buffer
 from .._base.grid import Grid
 from .._graph.nodes import Builder
-from ..cpu._pixels import ColourBytes
+from ..cpu._pixels import Bytes
 from .device_image import DeviceImage
 
 T = TypeVar("T")
@@ -195,9 +195,7 @@ class DeviceStatistics(Statistics):
     def sample(self, lines: Sequence[Counts]) -> Array:
         def taken(buffer: Buffer) -> Array:
             backend = self._image.backend
-            whole = (
-                buffer.as_planes() if isinstance(buffer, ColourBytes) else backend.download(buffer)
-            )
+            whole = buffer.as_planes() if isinstance(buffer, Bytes) else backend.download(buffer)
             rows = whole[:, lines[0][:, None], lines[1]]
             return rows.take(lines[2], axis=3).astype(np.float32, copy=False)
 

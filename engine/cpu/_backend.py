@@ -21,11 +21,15 @@ from .._graph.nodes import Node, graph_of
 from .._graph.windows import Disc
 from . import _machine, _pixels
 from ._families import CpuFabKernels, CpuGainKernels, plane_of
-from ._pixels import ColourBytes
+from ._pixels import Bytes, Luma
 from ._tiling import Schedule, schedules
 
 #: Where `load` and `store` have these fields of their View, after their four rings.
 _STRIDES, _MASKED, _PLANES = slice(43, 47), 47, slice(49, None)
+
+
+def _as_held(image: Buffer) -> Array:
+    return image.pixels if isinstance(image, Bytes | Luma) else image.memory
 
 
 class CpuBackend:
@@ -83,21 +87,22 @@ class CpuBackend:
 
         def image_for(node: Node) -> Buffer:
             if node is packed:
-                return ColourBytes(
+                return Bytes(
                     self.download(self.allocate((grid.size, 3), np.uint8)), grid, self.threads
                 )
             return self.allocate((node.channels, *node.extent(grid)))
 
-        def run(plan: Schedule, constants: Floats, images: Sequence[Buffer]) -> list[Buffer]:
+        def run(plan: Schedule, constants: Floats, images: list[Buffer]) -> list[Buffer]:
+            luma = next((own.weights for own in images if isinstance(own, Luma)), None)
+            sources = list(map(_as_held, images))
+            if plan.pointwise:  # The result may take the memory of an image that nobody else has.
+                images.clear()
             made = [image_for(graph.all[number]) for number in plan.outputs]
-            sources, targets = (
-                [b.pixels if isinstance(b, ColourBytes) else b.memory for b in own]
-                for own in (images, made)
-            )
+            targets = list(map(_as_held, made))
             scratch = _pixels.aligned((plan.threads, plan.scratch), np.float32)
             for start in range(0, len(plan.tiles), plan.batch):
                 tiles = plan.tiles[start : start + plan.batch]
-                self._stencils.run_tiles(plan, constants, tiles, sources, targets, scratch)
+                self._stencils.run_tiles(plan, constants, tiles, sources, targets, luma, scratch)
             return made
 
         launches = []
@@ -115,11 +120,11 @@ class CpuBackend:
 
     def prepare_layer(self, call: Call) -> LayerLaunch:
         kernel, numbers = call.layer.kernel, call.numbers.memory
-        image = next((own for own in call.buffers[:2] if isinstance(own, ColourBytes)), None)
+        image = next((own for own in call.buffers[:2] if isinstance(own, Bytes)), None)
         image = None if image is None or numbers[_MASKED] else image
         if image:
             kernel, numbers = f"{kernel}_bytes", numbers.copy()
-            numbers[_STRIDES] *= 3
+            numbers[_STRIDES] *= image.shape[0]
             numbers[_PLANES] //= len(image.pixels)
         arrays = [
             image.pixels if image and own is image else own.memory.reshape(-1)
@@ -130,7 +135,7 @@ class CpuBackend:
         return launch
 
     def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
-        if isinstance(u, ColourBytes) and mask is None:
+        if isinstance(u, Bytes) and mask is None:
             return u.ranges()
         valid = None if mask is None else mask.memory[0] > 0
         planes = (plane if valid is None else plane[valid] for plane in u.memory)

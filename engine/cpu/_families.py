@@ -20,7 +20,8 @@ def plane_of(u: Buffer) -> Array:
 
 
 def _slice(u: Buffer, z: int) -> Array:
-    return np.asarray(u.memory.reshape(-1, *slice_shape(u.shape))[z])
+    held = u.pixels if isinstance(u, _pixels.Bytes) else u.memory
+    return np.asarray(held.reshape(-1, *slice_shape(u.shape))[z])
 
 
 class _Family:

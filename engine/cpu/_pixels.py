@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -109,17 +110,13 @@ def cast(values: Array, dtype: np.dtype[Any]) -> Array:
     return np.clip(np.rint(values, out=values), limits.min, top, out=values).astype(dtype)
 
 
-class ColourBytes(Buffer):
-    """RGB as interleaved uint8. Row kernels cast it as they go; others get planes, made once."""
+class Bytes(Buffer):
+    """Grey or interleaved RGB in uint8. Most kernels cast it as they go; others get planes."""
 
     def __init__(self, pixels: Array, grid: Grid, threads: int) -> None:
-        self.pixels, self._threads = pixels.reshape(-1, 3), threads
-        super().__init__(None, (3, *grid.extent), np.float32)
+        self.pixels, self._threads = pixels.reshape(grid.size, -1), threads
+        super().__init__(None, (self.pixels.shape[1], *grid.extent), np.float32)
         del self.memory
-
-    @staticmethod
-    def suits(pixels: Array) -> bool:
-        return pixels.dtype == np.uint8 and pixels.shape[-1] == 3 and pixels.flags.c_contiguous
 
     @cached_property
     def memory(self) -> Floats:
@@ -130,8 +127,23 @@ class ColourBytes(Buffer):
         return self.pixels.T.reshape(self.shape)
 
     def ranges(self) -> list[tuple[float, float]]:
-        """NumPy is quick only along long rows, so those are reduced first."""
-        whole = len(self.pixels) // 1024 * 1024
-        rows, rest = self.pixels[:whole].reshape(-1, 3 * 1024), self.pixels[whole:]
-        ends = [end(rows, axis=0).reshape(-1, 3) for end in (np.min, np.max)] if whole else []
-        return [(float(own.min()), float(own.max())) for own in np.concatenate([*ends, rest]).T]
+        """NumPy is quick only along long rows, so with colours those are reduced first."""
+        values = self.pixels
+        if self.shape[0] == 3 and (whole := len(values) // 1024 * 1024):
+            rows = values[:whole].reshape(-1, 3 * 1024)
+            ends = (end(rows, axis=0).reshape(-1, 3) for end in (np.min, np.max))
+            values = np.concatenate([*ends, values[whole:]])
+        return [(float(own.min()), float(own.max())) for own in values.T]
+
+
+class Luma(Buffer):
+    """That of RGB bytes. Row kernels mix it as they go; for others, `compute` is called once."""
+
+    def __init__(self, rgb: Bytes, weights: Sequence[float], compute: Callable[[], Array]) -> None:
+        self.pixels, self.weights, self._compute = rgb.pixels, np.array(weights, "f4"), compute
+        super().__init__(None, (1, *rgb.shape[1:]), np.float32)
+        del self.memory
+
+    @cached_property
+    def memory(self) -> Floats:
+        return self._compute()

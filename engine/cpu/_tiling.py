@@ -65,6 +65,8 @@ class Schedule:
     inputs: list[int]
     outputs: list[int]
     volume: bool
+    #: Whether it reads no neighbours.
+    pointwise: bool
     table: NDArray[np.int32]
     #: Start and stop along the outer, middle and inner axis of each tile.
     tiles: NDArray[np.int32]
@@ -223,6 +225,7 @@ def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
         nodes,
         *graph.ends(nodes.start, nodes.stop),
         volume=grid.volume,
+        pointwise=not any(rings.reach),
         table=np.array(table, np.int32),
         tiles=tiles,
         pitch=pitch,

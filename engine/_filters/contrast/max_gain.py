@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.buffers import LEAST_WORKSPACE
+from ..._base.grid import Grid
 from ..._graph.families import GainKernels
 from ..._graph.nodes import Node, as_constants
 from ..._graph.windows import EXTRA_ENTRIES, GainGrid, Taps, between_nodes, slice_shape
@@ -108,7 +109,7 @@ def gain_phases(
     pushes = np.clip(level + k * (level - level[:, None]), 0, 1) - level
     grid = GainGrid(
         (rows, columns),
-        _taps(window, cell, spans),
+        _taps(statistics.grid, window.radius, window.kind, tuple(cell), tuple(spans)),
         as_constants(pushes / (rows * columns * _WEIGHT_UNIT)),
         k,
         strength,
@@ -127,8 +128,12 @@ def gain_phases(
     return [Phase(1, partial(_on_picture, grid), (far[1], 0, far[2]), (rows, 1, columns))]
 
 
-def _taps(window: Window, cell: list[int], spans: list[int]) -> NDArray[np.float32]:
+@lru_cache(16)
+def _taps(
+    grid: Grid, radius: float, kind: str, cell: tuple[int, ...], spans: tuple[int, ...]
+) -> NDArray[np.float32]:
     """The window's share of weight in each cell, from up to 16² or 4³ points in it."""
+    window = Window(grid, radius, kind, coarse=True)
     points = [min(side, 4 if window.volume else 16) for side in cell]
     offsets = (
         (np.arange((2 * span + 1) * n) + 0.5 - (2 * span + 1) * n / 2) * side / n

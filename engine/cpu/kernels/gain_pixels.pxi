@@ -8,12 +8,12 @@ cdef enum:
 cdef inline void between_nodes(
     Writes out, Reads a, Reads b, float t, Py_ssize_t levels, Py_ssize_t n
 ) noexcept nogil:
-    cdef Py_ssize_t node, i
-    for node in range(n):
-        i = node * (levels + LANES)
-        while i < node * (levels + LANES) + levels:
+    cdef Py_ssize_t i = 0
+    while i < n:
+        for _ in range(levels // WIDTH):
             store(out + i, load(a + i) + broadcast(t) * (load(b + i) - load(a + i)))
             i += WIDTH
+        i += LANES
 
 
 cdef inline void along_row(
@@ -111,42 +111,53 @@ ctypedef struct PixelJob:
     const float *nodes
     Py_ssize_t node_columns
     float gain, strength
-    # The node before each row and the start of that before each column, and the shares of the way
-    # on. The columns go on for at least a vector past the image, to `pitch`.
-    const int32_t *row_nodes
+    # The start of the node before each column, and the shares of the way on to the next node. The
+    # columns go on for at least a vector past the image, to `pitch`.
     const int32_t *column_starts
     const float *row_shares
     const float *column_shares
     Py_ssize_t pitch, scratch_size
     float *scratch
-    int parts
 
 
-cdef void push_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
+cdef void push_band(const void *job, ptrdiff_t band, int thread) noexcept nogil:
+    """The rows between two rows of nodes, in pieces whose nodes stay in the cache."""
     cdef PixelJob run = (<const PixelJob *>job)[0]
-    cdef Py_ssize_t high = run.image.high, wide = run.image.wide, levels = run.image.levels
-    cdef Py_ssize_t row_size = run.node_columns * (levels + LANES), y, x, k, known = -1
+    cdef Py_ssize_t rows = run.image.rows, wide = run.image.wide, levels = run.image.levels
+    cdef Py_ssize_t top = band * rows + rows // 2 - rows, y, x, n, k, first, last
+    cdef Py_ssize_t row_size = run.node_columns * (levels + LANES)
     cdef float *blended = run.scratch + thread * run.scratch_size
     cdef float *bounds = blended + row_size
-    cdef const float *above
+    cdef float cast[LOOKUP]
+    cdef const float *u
+    cdef const float *above = run.nodes + band * row_size
     cdef uint64_t mode = flush_denormals()
-    for y in range(cut(high, part, run.parts), cut(high, part + 1, run.parts)):
-        above = run.nodes + run.row_nodes[y] * row_size
-        if run.row_nodes[y] != known:  # The lows and highs along the rows of nodes above and below.
-            known = run.row_nodes[y]
-            for k in range(4):
-                along_row(
-                    bounds + k * run.pitch, above + k // 2 * row_size + levels + k % 2,
-                    run.column_shares, &run.image,
-                )
-        between_nodes(blended, above, above + row_size, run.row_shares[y], levels, run.node_columns)
-        for k in range((wide + LOOKUP - 1) // LOOKUP):
-            x = k * LOOKUP
-            push_piece(
-                run.out + y * wide + x, run.image.u + y * wide + x, blended, bounds + x, run.pitch,
-                run.column_starts + x, run.column_shares + x, run.row_shares[y], &run.image,
-                run.gain, run.strength, run.image.span, x, min(<Py_ssize_t>LOOKUP, wide - x),
+    for k in range(4):  # The lows and highs along the rows of nodes above and below.
+        along_row(
+            bounds + k * run.pitch, above + k // 2 * row_size + levels + k % 2, run.column_shares,
+            &run.image,
+        )
+    x = 0
+    while x < wide:
+        n = min(<Py_ssize_t>LOOKUP, wide - x)
+        first, last = run.column_starts[x], run.column_starts[x + n - 1]
+        for y in range(max(top, 0), min(top + rows, run.image.high)):
+            fetch_piece(&run.image, y * wide + x + LOOKUP, LOOKUP)
+            if run.image.u == NULL:
+                from_bytes(cast, run.image.bytes + y * wide + x, n)
+            u = <const float *>cast if run.image.u == NULL else run.image.u + y * wide + x
+            for k in range(LOOKUP // LANES):
+                prefetch(run.out + y * wide + x + LOOKUP + k * LANES)
+            between_nodes(
+                blended, above + first, above + row_size + first, run.row_shares[y], levels,
+                last - first + 2 * (levels + LANES),
             )
+            push_piece(
+                run.out + y * wide + x, u, blended - first, bounds + x,
+                run.pitch, run.column_starts + x, run.column_shares + x, run.row_shares[y],
+                &run.image, run.gain, run.strength, run.image.span, x, n,
+            )
+        x += n
     restore_mode(mode)
 
 
@@ -155,8 +166,8 @@ def gain_pixels(u, out, nodes, grid, row_nodes, row_shares, column_starts, colum
     describe_image(&run.image, u, None, grid)
     run.out, run.nodes, run.node_columns = floats(out), floats(nodes), length(nodes, 1)
     run.gain, run.strength, run.pitch = grid.gain, grid.strength, length(column_shares, 0)
-    run.row_nodes, run.row_shares = <const int32_t *>address(row_nodes, 4), floats(row_shares)
+    run.row_shares = floats(row_shares)
     run.column_starts = <const int32_t *>address(column_starts, 4)
     run.column_shares, run.scratch = floats(column_shares), floats(scratch)
-    run.parts, run.scratch_size = length(scratch, 0), length(scratch, 1)
-    parallel(push_part, &run, run.parts, run.parts)
+    run.scratch_size = length(scratch, 1)
+    parallel(push_band, &run, row_nodes[len(row_nodes) - 1] + 1, length(scratch, 0))

@@ -110,12 +110,8 @@ cdef void look_up_part(const void *job, ptrdiff_t part, int thread) noexcept nog
     cdef const uint16_t *large = <const uint16_t *>run.values
     cdef Py_ssize_t start = cut(run.count, part, run.parts), i
     cdef Py_ssize_t stop = cut(run.count, part + 1, run.parts)
-    cdef int32_t places[LANES]
-    while WIDTH == LANES and run.itemsize == 1 and start + LANES <= stop:
-        for i in range(LANES):
-            places[i] = small[start + i]
-        store(<float *>run.out + start, picked(run.table, 256, places))
-        start += LANES
+    if run.itemsize == 1:
+        start += look_up_bytes(<float *>run.out + start, small + start, run.table, stop - start)
     for i in range(start, stop):
         (<float *>run.out)[i] = run.table[small[i] if run.itemsize == 1 else large[i]]
 

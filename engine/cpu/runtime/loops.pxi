@@ -5,10 +5,20 @@ cdef enum:
     LANES = 16
 
 
+cdef inline float *on_cache_line(float *p) noexcept nogil:
+    """It skips fewer than LANES floats."""
+    return p + (-(<size_t>p // sizeof(float)) & (LANES - 1))
+
+
 cdef inline void fill(Writes out, float value, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t i
     for i in range(n):
         out[i] = value
+
+
+cdef inline void from_bytes(Writes out, const uint8_t *pixels, Py_ssize_t n) noexcept nogil:
+    for i in range(n):
+        out[i] = pixels[i]
 
 
 cdef inline void from_colour_bytes(

@@ -42,6 +42,7 @@ cdef extern from "cpu/runtime/vectors.h" nogil:
     Vector accumulate(Vector, Vector, Vector)
     Vector shortened_lanes(Vector)
     Vector picked(const float *table, Py_ssize_t length, const int32_t *indices)
+    Py_ssize_t look_up_bytes(float *, const uint8_t *, const float *table, Py_ssize_t)
     Vector minima(Vector, Vector)
     Vector western(Vector previous, Vector, int)
     Vector eastern(Vector, Vector following, int)

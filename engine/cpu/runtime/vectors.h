@@ -79,7 +79,40 @@ static inline Vector shortened_lanes(Vector v) {
 
 /* Between interleaved RGB bytes and three rows of floats, with rounding half to even and clipping.
  * Both return how many of the n pixels they did. Compilers do not find these shuffles. */
-#if WIDTH >= 8
+#if WIDTH == 16
+static inline ptrdiff_t split_colours(float *red, float *green, float *blue, const uint8_t *in, ptrdiff_t n) {
+    const __m512i quarters = _mm512_setr_epi32(0, 1, 2, 0, 3, 4, 5, 0, 6, 7, 8, 0, 9, 10, 11, 0);
+    float *rows[3] = {red, green, blue};
+    ptrdiff_t i = 0;
+    for (; i + 16 <= n; i += 16, in += 48) {
+        __builtin_prefetch(in + 2048);
+        __m512i bytes = _mm512_permutexvar_epi32(quarters, _mm512_maskz_loadu_epi32(0xfff, in));
+        for (int c = 0; c < 3; c++) {  /* A set top bit selects 0. */
+            __m512i own = _mm512_add_epi32(_mm512_set4_epi32(9, 6, 3, 0), _mm512_set1_epi32(c - 0x100));
+            store(rows[c] + i, _mm512_cvtepi32_ps(_mm512_shuffle_epi8(bytes, own)));
+        }
+    }
+    return i;
+}
+
+static inline __m512i rounded_bytes(const float *p) {
+    return _mm512_cvtps_epi32(_mm512_min_ps(load(p), broadcast(255)));
+}
+
+static inline ptrdiff_t join_colours(uint8_t *out, const float *red, const float *green, const float *blue, ptrdiff_t n) {
+    const __m512i order = _mm512_set4_epi32(0, 0x0b07030a, 0x06020905, 0x01080400);
+    const __m512i quarters = _mm512_setr_epi32(0, 1, 2, 4, 5, 6, 8, 9, 10, 12, 13, 14, 0, 0, 0, 0);
+    ptrdiff_t i = 0;
+    for (; i + 16 <= n; i += 16, out += 48) {
+        __builtin_prefetch(out + 2048);
+        __m512i last = rounded_bytes(blue + i), bytes = _mm512_packus_epi16(
+            _mm512_packs_epi32(rounded_bytes(red + i), rounded_bytes(green + i)),
+            _mm512_packs_epi32(last, last));
+        _mm512_mask_storeu_epi32(out, 0xfff, _mm512_permutexvar_epi32(quarters, _mm512_shuffle_epi8(bytes, order)));
+    }
+    return i;
+}
+#elif WIDTH == 8
 static inline ptrdiff_t split_colours(float *red, float *green, float *blue, const uint8_t *in, ptrdiff_t n) {
     const __m256i places = _mm256_setr_epi32(0, 3, 6, 9, 4, 7, 10, 13);
     float *rows[3] = {red, green, blue};
@@ -137,6 +170,30 @@ static inline Vector picked(const float *table, ptrdiff_t length, const int32_t 
     for (int i = 0; i < WIDTH; i++) found[i] = table[indices[i]];
     return load(found);
 #endif
+}
+
+/* The same for n bytes; it returns how many it did. The halves of the floats are looked up apart,
+ * since one shuffle chooses among 64 of those. */
+static inline ptrdiff_t look_up_bytes(float *out, const uint8_t *in, const float *table, ptrdiff_t n) {
+    ptrdiff_t i = 0;
+#if WIDTH == 16
+    union { uint16_t entries[256]; __m512i v[8]; } halves[2];
+    for (int j = 0; j < 512; j++) halves[j % 2].entries[j / 2] = (uint16_t)(bits_of(table[j / 2]) >> j % 2 * 16);
+    for (; i + 32 <= n; i += 32) {
+        __m512i at = _mm512_cvtepu8_epi16(_mm256_loadu_si256((const __m256i *)(in + i))), found[2];
+        at = _mm512_permutexvar_epi64(_mm512_setr_epi64(0, 4, 1, 5, 2, 6, 3, 7), at);
+        __mmask32 odd = _mm512_test_epi16_mask(at, _mm512_set1_epi16(64));
+        __mmask32 upper = _mm512_test_epi16_mask(at, _mm512_set1_epi16(128));
+        for (int h = 0; h < 2; h++) {
+#define AMONG_64(j) _mm512_permutex2var_epi16(halves[h].v[j], at, halves[h].v[j + 1])
+#define AMONG_128(j) _mm512_mask_blend_epi16(odd, AMONG_64(j), AMONG_64(j + 2))
+            found[h] = _mm512_mask_blend_epi16(upper, AMONG_128(0), AMONG_128(4));
+        }
+        _mm512_storeu_si512(out + i, _mm512_unpacklo_epi16(found[0], found[1]));
+        _mm512_storeu_si512(out + i + 16, _mm512_unpackhi_epi16(found[0], found[1]));
+    }
+#endif
+    return i;
 }
 
 /* So many sums of three vectors each fit the registers. */
