@@ -90,6 +90,14 @@ static int start_worker(void) {
     return ++worker_count;
 }
 
+/* Whether a thread has come back from a kernel, and not yet started another. It then likely holds
+ * the GIL, and to sleep on that takes longer than a small image does. This is only a hint. */
+static volatile long in_python;
+
+static void wait_for_python(void) {
+    for (int spins = 0; spins < 2 * SPINS && (in_python || !swap_if(&in_python, 0, 1)); spins++) relax();
+}
+
 /* A Parallel. If no more threads can be started, fewer do the work. */
 static void run_in_parallel(Task task, const void *job, ptrdiff_t count, int threads) {
     Work work = {task, job, (long)count, 0};
@@ -103,11 +111,13 @@ static void run_in_parallel(Task task, const void *job, ptrdiff_t count, int thr
         swap_and_wake(workers + at, CLAIMED, OFFERED, &workers[at].own);
     }
     Py_BEGIN_ALLOW_THREADS
+    (void)swap_if(&in_python, 1, 0);
     take_tasks(&work, 0);
     for (int at = 0; at < helpers; at++) {
         if (swap_if(&hired[at]->state, OFFERED, IDLE)) continue;
         wait_to_swap(hired[at], DONE, IDLE, &hired[at]->callers);
     }
+    wait_for_python();
     Py_END_ALLOW_THREADS
 }
 
