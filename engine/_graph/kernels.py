@@ -26,6 +26,8 @@ class Kernel(NamedTuple):
     blocks: str = ""
     #: On a CPU it may be computed so many samples past the end of a row.
     overrun: int = 0
+    #: On a CPU, a row of a picture may overwrite the row before it in the first input.
+    in_place: bool = False
     #: Its constants are the rows of a window, and it can go on with a sum that it has begun.
     resumes: bool = False
     #: On a GPU its result is never stored. Each kernel that reads it computes what it needs.
@@ -43,7 +45,7 @@ KERNELS = {
     "divide": Kernel("presmooth", HERE, (2, 1, 2)),
     "diffusivity": Kernel("diffuse", AROUND, (2, 1), overrun=1),
     "masked_diffusivity": Kernel("diffuse", AROUND, (2, 1, 1)),
-    "flow": Kernel("diffuse", AROUND, (2, 1, 2), blocks="always"),
+    "flow": Kernel("diffuse", AROUND, (2, 1, 2), blocks="always", in_place=True),
     "masked_flow": Kernel("diffuse", AROUND, (2, 1, 2)),
     "cell_shrink": Kernel("tv_flow", TO_CELLS, (1, -2)),
     "masked_shrink": Kernel("tv_flow", TO_CELLS, (1, 1, -2)),

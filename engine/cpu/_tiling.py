@@ -14,6 +14,7 @@ the result.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -117,6 +118,14 @@ class Rings:
                 self.depth[source] = max(self.depth[source], depth)
                 beyond = node.after[INNER] + node.traits.overrun
                 self.pad[source] = max(self.pad[source], node.before[INNER], beyond)
+        #: The ring that a node lies in, and by how many rows it is moved there.
+        self.places = {node: (node, 0) for node in self.margins}
+        readers = Counter(source for node in nodes for source in node.inputs)
+        for node in nodes:
+            if blocks and node.traits.in_place and readers[node.inputs[0]] == 1:
+                first, shift = self.places[node.inputs[0]]
+                self.places[node] = first, shift + 1
+                self.depth[first] = 2 * (shift + 1) + self.depth.pop(node)
         self.reach = widest(self.margins.values())
         self.lead = _whole_vectors(self.reach[INNER]) + _whole_vectors(max(self.pad.values()))
         self.slices = sum(depth * node.channels for node, depth in self.depth.items())
@@ -198,11 +207,16 @@ def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
     ordered = [*group.inputs, *group.nodes]
     number = {node: index for index, node in enumerate(ordered)}
     table, scratch, constants = [], SPARE_ROWS * pitch, 0
+    starts: dict[Node, int] = {}
     for node in ordered:
         before, after = rings.margins[node][:3], rings.margins[node][3:]
         loaded = number[node] < len(group.inputs)
         extent = node.extent(grid)
         rows = min(height + before[MIDDLE] + after[MIDDLE], extent[MIDDLE])
+        first, shift = rings.places[node]
+        if first not in starts:
+            starts[first] = scratch
+            scratch += rings.depth[first] * node.channels * rows * pitch
         sources = [number[node]] if loaded else [number[source] for source in node.inputs]
         table.append([  # As the struct Node of _rings.pxi.
             -1 if loaded else kernels.index(str(node.kernel)), node.option, node.channels,
@@ -213,9 +227,8 @@ def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
             *extent,
             before[OUTER], after[OUTER], before[MIDDLE], after[MIDDLE],
             _whole_vectors(max(before[INNER], after[INNER])), rings.pad[node],
-            scratch, rings.depth[node], rows,
+            starts[first], rings.depth[first], rows, shift,
         ])  # fmt: skip
-        scratch += rings.depth[node] * node.channels * rows * pitch
         if not loaded:
             constants += len(node.constants)
     if scratch >= MAX_SCRATCH:

@@ -50,22 +50,26 @@ cdef void count_bits_part(const void *job, ptrdiff_t part, int thread) noexcept 
     cdef const uint32_t *bits = <const uint32_t *>run.values
     cdef int64_t *counts = <int64_t *>run.out + (part << 16)
     cdef Py_ssize_t start = cut(run.count, part, run.parts), i
-    cdef Py_ssize_t stop = cut(run.count, part + 1, run.parts), end
-    cdef uint32_t found, high = run.high
+    cdef Py_ssize_t stop = cut(run.count, part + 1, run.parts), n
+    cdef uint32_t high = run.high
+    cdef uint64_t found
+    cdef uint64_t matches[8]
     if run.high < 0:
         for i in range(start, stop):
             counts[bits[i] >> 16] += 1
         return
-    while start < stop:  # Few samples match, and the search for any in a vector is quick.
-        end, found = min(start + LANES, stop), 0
-        if end - start == LANES:
-            for i in range(LANES):
-                found |= bits[start + i] >> 16 == high
-        if found or end - start < LANES:
-            for i in range(start, end):
-                if bits[i] >> 16 == high:
-                    counts[bits[i] & 0xffff] += 1
-        start = end
+    while start < stop:  # Few samples match, so each piece is searched in vectors first.
+        n = min(<Py_ssize_t>64, stop - start)
+        memset(matches, 0, sizeof(matches))
+        for i in range(n):
+            (<uint8_t *>matches)[i] = bits[start + i] >> 16 == high
+        found = 0
+        for i in range(8):  # The product gathers the lowest bit of each byte.
+            found |= matches[i] * 0x0102040810204080ULL >> 56 << 8 * i
+        while found:
+            counts[bits[start + count_ones(~found & (found - 1))] & 0xffff] += 1
+            found &= found - 1
+        start += n
 
 
 def count_bits(u, int high, counts):

@@ -25,7 +25,8 @@ cdef extern from "formulas/neighbours.h" nogil:
 
 ctypedef struct Node:
     int32_t kernel, option, channels, constants, a, b, c, source, target, outer, middle, inner
-    int32_t outer_before, outer_after, middle_before, middle_after, halo, pad, ring, depth, rows
+    int32_t outer_before, outer_after, middle_before, middle_after, halo, pad
+    int32_t ring, depth, rows, shift
 
 
 ctypedef struct Ring:

@@ -29,9 +29,9 @@ cdef inline void open_ring(
     ring.pitch = run.pitch
     ring.channel_stride = s.rows * run.pitch
     ring.slot_stride = s.channels * ring.channel_stride
-    ring.head = ring.head_slot = -1
     ring.readers, ring.fetched = 0, NULL
     ring.outer_start = max(tile.outer_start - s.outer_before, 0)
+    ring.head, ring.head_slot = -1, (ring.outer_start + s.depth - 1 - s.shift) % s.depth
     ring.outer_stop = min(tile.outer_stop + s.outer_after, s.outer)
     ring.middle_start = max(tile.middle_start - s.middle_before, 0)
     ring.middle_stop = min(tile.middle_stop + s.middle_after, s.middle)
