@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import os
 import re
 import shutil
@@ -97,6 +96,8 @@ def write_text(path: Path, text: str) -> None:
 
 def digest(path: Path, companions: Sequence[Path] = ()) -> str:
     """SHA-256 of a file; for a folder or several files, of their names and digests."""
+    import hashlib  # It loads OpenSSL, which only a run needs.
+
     if companions or SLICE in path.name:
         files = sorted({*companions, *(own for own in files_of(path) if not own.is_dir())})
         return hashlib.sha256(

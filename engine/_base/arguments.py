@@ -133,8 +133,9 @@ def _entry(text: str) -> str:
 def document(function: Callable[..., Any], declared: Mapping[str, Argument]) -> None:
     """Complete its docstring. A line `name : kind` and the one after it replace a common entry."""
     text, entries = function.__doc__ or "", []
+    written = {own[1]: own for own in re.finditer(r"(?m)^    (\w+) : .*\n(?: {8}.*\n)+\n?", text)}
     for name in inspect.signature(function).parameters:
-        if own := re.search(rf"(?m)^    {name} : .*\n(?:        .*\n)+\n?", text):
+        if own := written.get(name):
             text = text.replace(own[0], "")
             entries.append(own[0].rstrip() + "\n")
         elif argument := declared.get(name):

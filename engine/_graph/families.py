@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -30,8 +30,7 @@ class GainKernels(ABC):
         """Push slice z by the first plane of nodes."""
 
 
-@dataclass(frozen=True)
-class FabStencil:
+class FabStencil(NamedTuple):
     """The constants of the FAB paper's float64 schemes, on the outer and the inner axis."""
 
     kind: int

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -51,8 +52,7 @@ def in_order(result: Layer, known: Layer | None = None) -> list[Layer]:
     return list(done)
 
 
-@dataclass(frozen=True)
-class Ring:
+class Ring(NamedTuple):
     """The memory of a layer: (slices, rows, channels, line), where slices and rows wrap round."""
 
     box: Box
@@ -78,8 +78,7 @@ class Ring:
         return [*itertools.chain(*self.box), self.slices, self.rows, self.channels, self.line]
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(NamedTuple):
     """A layer's kernel with its arguments."""
 
     layer: Layer

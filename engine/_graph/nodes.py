@@ -142,7 +142,7 @@ class Graph:
 
 def built(build: Builder, channels: int, masked: bool) -> Graph:
     u, mask = Node(channels), Node(1) if masked else None
-    return Graph([u, mask] if mask else [u], build(u, mask))
+    return graph_of(build(u, mask), *([u, mask] if mask else [u]))
 
 
 @dataclass(frozen=True)

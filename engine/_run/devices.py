@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from .._base import checks
 from .._base.errors import ArgumentError, DeviceFailure
@@ -18,8 +17,7 @@ T = TypeVar("T")
 MAX_THREADS = 1024
 
 
-@dataclass(frozen=True)
-class Needs:
+class Needs(NamedTuple):
     """What a scheme asks of its device beyond float32 kernels."""
 
     scheme: str = ""

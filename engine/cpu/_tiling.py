@@ -16,8 +16,8 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,8 +49,7 @@ _TILE_OPERATIONS = 2e9
 _SERIAL_OPERATIONS = 2e6
 
 
-@dataclass(frozen=True)
-class Pass:
+class Pass(NamedTuple):
     """Nodes that are computed together, and the whole images that they read and write."""
 
     nodes: Sequence[Node]
@@ -58,8 +57,7 @@ class Pass:
     outputs: Sequence[Node]
 
 
-@dataclass(frozen=True)
-class Schedule:
+class Schedule(NamedTuple):
     """A pass, without its constants. Images are given by their numbers in the graph."""
 
     nodes: range

@@ -5,7 +5,7 @@ from __future__ import annotations
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
@@ -195,7 +195,8 @@ class _Processing:
     def remember(self) -> None:
         outcome = self.outcome
         outcome.output_sha256 = digest(self.output) if self.hashing else None
-        report = {key: asdict(outcome)[key] for key in ("notices", "range", "stages")}
+        stages = [vars(stage) for stage in outcome.stages]
+        report = {"notices": outcome.notices, "range": outcome.range, "stages": stages}
         stamps.write(self.output, outcome.output_sha256, self.facts(), report, self.batch.resume)
 
     def recall(self) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from .._stages.catalogue import Kind
@@ -30,7 +29,7 @@ def kind(version: int, newest: Kind) -> Kind:
         return newest
     from ..._filters.denoise.earlier import EarlierDenoise
 
-    return replace(newest, make=EarlierDenoise)
+    return newest._replace(make=EarlierDenoise)
 
 
 def defaults(version: int, section: str) -> dict[str, Any]:

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import logging
 import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -132,12 +132,18 @@ _RAW = (".arw", ".cr2", ".dng", ".nef", ".pef", ".srw")
 #: Those that may hold several images.
 _WITH_SERIES = ("TIFF", "DICOM", "Zarr", "FITS", "CZI", "ND2", "LIF")
 
-# These libraries report harmless things through logging, which would else reach the terminal.
-for _library in ("imagecodecs", "tifffile", "PIL", "pydicom"):
-    logging.getLogger(_library).addHandler(logging.NullHandler())
+
+@cache
+def _hush() -> None:
+    """These libraries report harmless things through logging, which would reach the terminal."""
+    import logging
+
+    for library in ("imagecodecs", "tifffile", "PIL", "pydicom"):
+        logging.getLogger(library).addHandler(logging.NullHandler())
 
 
 def _module(kind: Format) -> Any:
+    _hush()
     return import_module(f".{kind.module}", __package__)
 
 

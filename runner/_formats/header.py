@@ -6,7 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -59,8 +59,7 @@ def colour_samples(samples: int) -> int:
     return samples - 1 if samples in (2, 4) else samples
 
 
-@dataclass(frozen=True)
-class Curves:
+class Curves(NamedTuple):
     """From stored to physical values, where one slope cannot say it. Stages see stored values."""
 
     #: A polynomial for each band, or one for all, from its constant on.
@@ -192,8 +191,7 @@ class Format:
     sliced: bool = False
 
 
-@dataclass(frozen=True)
-class Options:
+class Options(NamedTuple):
     format: Format
     #: The file's final name, in lower case.
     name: str

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -126,12 +127,12 @@ class Intensity:
             (physical.offset - header.intercept) / header.slope, physical.unit / header.slope
         )
 
-    @property
+    @cached_property
     def reading(self) -> Scale:
         """Input values = frame * unit + offset."""
         return self._stored(self.input, self._physical())
 
-    @property
+    @cached_property
     def writing(self) -> Scale:
         """Output values = frame * unit + offset."""
         physical = self._physical()

@@ -9,14 +9,14 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 from .. import _formats
 from .._formats.geotiff import is_side_car
 from .._formats.sequence import natural
 
 
-@dataclass(frozen=True)
-class Location:
+class Location(NamedTuple):
     """A path as it was written, and the folder that it is relative to."""
 
     base: Path
@@ -36,8 +36,7 @@ def typed(text: str) -> Location:
     return Location(Path(), text)
 
 
-@dataclass(frozen=True)
-class Found:
+class Found(NamedTuple):
     path: Path
     #: The folder that was searched; None if the image was named itself.
     root: Path | None = None

@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ... import schemas
 from ..._base.arguments import EACH_CHANNEL, Schema
@@ -31,8 +30,7 @@ def pipeline_schema() -> Schema:
     return dict(json.loads(schema_text()))
 
 
-@dataclass(frozen=True)
-class Kind:
+class Kind(NamedTuple):
     name: str
     #: From the arguments, all given by name.
     make: Callable[..., Filter]

@@ -306,8 +306,8 @@ def gain_cells(u, mask, cells, grid, int threads):
 
 cdef void fill_node_band(const void *job, ptrdiff_t band, int thread) noexcept nogil:
     cdef NodeJob run = (<const NodeJob *>job)[0]
-    cdef Py_ssize_t top = cut(run.rows, band, run.bands)
-    cdef Py_ssize_t bottom = cut(run.rows, band + 1, run.bands), y, x = 0, depth = run.levels + LANES
+    cdef Py_ssize_t y, x = 0, depth = run.levels + LANES
+    top, bottom = cut(run.rows, band, run.bands), cut(run.rows, band + 1, run.bands)
     cdef uint64_t mode = flush_denormals()
     while x < run.columns:
         if run.columns < NODE_GROUP:
