@@ -124,9 +124,9 @@ cdef cast(planes, pixels, double offset, double unit, bint packs, int threads):
     cdef Py_ssize_t itemsize = pixels.itemsize
     cdef CastJob run = CastJob(
         floats(planes), <char *>address(pixels, itemsize), length(pixels, 0), length(pixels, 1),
-        itemsize, offset, unit, packs, threads,
+        itemsize, offset, unit, packs, PARTS * threads,
     )
-    parallel(cast_part, &run, threads, threads)
+    parallel(cast_part, &run, run.parts, threads)
 
 
 def unpack(pixels, planes, double offset, double unit, int threads):

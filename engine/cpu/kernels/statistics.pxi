@@ -19,10 +19,10 @@ ctypedef struct Samples:
     const float *table
 
 
-cdef run_on_samples(Task task, Samples *run, values, out, int parts):
-    run.itemsize, run.count, run.parts = values.itemsize, values.size, parts
+cdef run_on_samples(Task task, Samples *run, values, out, int threads, int each=PARTS):
+    run.itemsize, run.count, run.parts = values.itemsize, values.size, each * threads
     run.values, run.out = address(values, run.itemsize), address(out, out.itemsize)
-    parallel(task, run, parts, parts)
+    parallel(task, run, run.parts, threads)
 
 
 cdef void scan_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
@@ -42,13 +42,13 @@ cdef void scan_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
 def scan(u, results):
     """For each part: its minimum, its maximum (NaN counts as extreme) and if it has denormals."""
     cdef Samples run
-    run_on_samples(scan_part, &run, u, results, length(results, 0))
+    run_on_samples(scan_part, &run, u, results, length(results, 0), 1)
 
 
 cdef void count_bits_part(const void *job, ptrdiff_t part, int thread) noexcept nogil:
     cdef Samples run = (<const Samples *>job)[0]
     cdef const uint32_t *bits = <const uint32_t *>run.values
-    cdef int64_t *counts = <int64_t *>run.out + (part << 16)
+    cdef int64_t *counts = <int64_t *>run.out + (thread << 16)
     cdef Py_ssize_t start = cut(run.count, part, run.parts), i
     cdef Py_ssize_t stop = cut(run.count, part + 1, run.parts), n
     cdef uint32_t high = run.high
@@ -96,7 +96,7 @@ cdef void count_integers_part(const void *job, ptrdiff_t part, int thread) noexc
     cdef Samples run = (<const Samples *>job)[0]
     cdef Py_ssize_t start = cut(run.count, part, run.parts)
     cdef Py_ssize_t n = cut(run.count, part + 1, run.parts) - start
-    cdef int64_t *counts = <int64_t *>run.out + 4 * part * ((1 << 8 * run.itemsize) + 8)
+    cdef int64_t *counts = <int64_t *>run.out + 4 * thread * ((1 << 8 * run.itemsize) + 8)
     if run.itemsize == 1:
         count_part(<const uint8_t *>run.values + start, n, counts)
     else:

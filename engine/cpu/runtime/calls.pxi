@@ -11,6 +11,10 @@ cdef extern from "cpu/runtime/support.h":
     ctypedef void (*Task)(const void *job, ptrdiff_t index, int thread) noexcept nogil
     ctypedef void (*Parallel)(Task, const void *job, ptrdiff_t count, int threads) noexcept
 
+cdef enum:
+    # So many tasks for each thread even out the load: threads wake late, and cores differ in speed.
+    PARTS = 8
+
 cdef Parallel parallel = <Parallel>PyCapsule_GetPointer(PARALLEL, NULL)
 
 

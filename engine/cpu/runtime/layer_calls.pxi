@@ -46,6 +46,5 @@ cdef class LayerCall:
         cdef LayerJob run = self.run
         run.z0, run.y0, run.high = slices[0], rows[0], rows[1] - rows[0]
         run.count = (<int64_t>slices[1] - run.z0) * run.high
-        # Several parts for each thread, since cores are rarely equally fast.
-        run.parts = min(8 * self.threads, run.count)
+        run.parts = min(PARTS * self.threads, run.count)
         parallel(layer_part, &run, run.parts, self.threads)
