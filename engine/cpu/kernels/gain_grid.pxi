@@ -78,10 +78,16 @@ cdef inline void place_masked_row(
         positions[x] = starts[x] + (fixed_point(v, levels) if mask[x] > ZERO else levels * FULL)
 
 
+cdef inline void fetch_floats(const void *start, Py_ssize_t n) noexcept nogil:
+    for line in range(n // LANES + 1):
+        prefetch(<const float *>start + line * LANES)
+
+
 cdef inline void fetch_piece(const GainImage *image, Py_ssize_t at, Py_ssize_t n) noexcept nogil:
-    cdef const char *start = <const char *>(image.u + at) if image.u else <char *>image.bytes + at
-    for line in range((4 * n if image.u else n) // 64 + 1):
-        prefetch(start + 64 * line)
+    if image.u != NULL:
+        fetch_floats(image.u + at, n)
+    else:
+        fetch_floats(image.bytes + at, n // 4)
 
 
 cdef inline const float *mirrored_piece(
@@ -149,6 +155,7 @@ cdef void fill_cells(
     cdef uint64_t position
     cdef float low, peak
     peaks, copy = lows + pitch, lows + 2 * pitch
+    fetch_floats(cells, count * (levels + LANES))
     memset(sums, 0, count * (levels + 8) * sizeof(uint64_t))
     fill(lows, ONE, n)
     fill(peaks, ZERO, n)
@@ -238,6 +245,7 @@ cdef inline void fill_nodes(
             cells = run.cells + (y * run.cell_columns + x) * depth + level
             for j in range(group):
                 prefetch(nodes + (group + j) * depth)
+                prefetch(cells + run.offsets[0] + (2 * group + j) * depth)
                 prefetch(cells + run.offsets[run.taps - 1] + (2 * group + j) * depth)
             if level < run.levels:
                 sum_windows(nodes, cells, run, group, False)

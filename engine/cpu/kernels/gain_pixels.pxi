@@ -141,13 +141,15 @@ cdef void push_band(const void *job, ptrdiff_t band, int thread) noexcept nogil:
     while x < wide:
         n = min(<Py_ssize_t>LOOKUP, wide - x)
         first, last = run.column_starts[x], run.column_starts[x + n - 1]
+        share = (last - first + 2 * (levels + LANES)) // rows
         for y in range(max(top, 0), min(top + rows, run.image.high)):
             fetch_piece(&run.image, y * wide + x + LOOKUP, LOOKUP)
             if run.image.u == NULL:
                 from_bytes(cast, run.image.bytes + y * wide + x, n)
             u = <const float *>cast if run.image.u == NULL else run.image.u + y * wide + x
-            for k in range(LOOKUP // LANES):
-                prefetch(run.out + y * wide + x + LOOKUP + k * LANES)
+            fetch_floats(run.out + y * wide + x + LOOKUP, LOOKUP)
+            for k in range(2):  # Each row fetches a share of the next nodes.
+                fetch_floats(above + k * row_size + last + (y - top) * share, share)
             between_nodes(
                 blended, above + first, above + row_size + first, run.row_shares[y], levels,
                 last - first + 2 * (levels + LANES),
