@@ -109,7 +109,8 @@ ctypedef struct PixelJob:
     GainImage image
     float *out
     const float *nodes
-    Py_ssize_t node_columns
+    # The rows between two rows of nodes are cut into so many tasks.
+    Py_ssize_t node_columns, cuts
     float gain, strength
     # The start of the node before each column, and the shares of the way on to the next node. The
     # columns go on for at least a vector past the image, to `pitch`.
@@ -120,11 +121,16 @@ ctypedef struct PixelJob:
     float *scratch
 
 
-cdef void push_band(const void *job, ptrdiff_t band, int thread) noexcept nogil:
-    """The rows between two rows of nodes, in pieces whose nodes stay in the cache."""
+cdef void push_band(const void *job, ptrdiff_t task, int thread) noexcept nogil:
+    """Rows between two rows of nodes, in pieces whose nodes stay in the cache."""
     cdef PixelJob run = (<const PixelJob *>job)[0]
     cdef Py_ssize_t rows = run.image.rows, wide = run.image.wide, levels = run.image.levels
-    cdef Py_ssize_t top = band * rows + rows // 2 - rows, y, x, n, k, first, last
+    cdef Py_ssize_t band = task // run.cuts, start = band * rows + rows // 2 - rows
+    cdef Py_ssize_t top = max(start + cut(rows, task % run.cuts, run.cuts), 0)
+    cdef Py_ssize_t bottom = min(start + cut(rows, task % run.cuts + 1, run.cuts), run.image.high)
+    cdef Py_ssize_t y, x, n, k, first, last
+    if top >= bottom:
+        return
     cdef Py_ssize_t row_size = run.node_columns * (levels + LANES)
     cdef float *blended = run.scratch + thread * run.scratch_size
     cdef float *bounds = blended + row_size
@@ -141,8 +147,8 @@ cdef void push_band(const void *job, ptrdiff_t band, int thread) noexcept nogil:
     while x < wide:
         n = min(<Py_ssize_t>LOOKUP, wide - x)
         first, last = run.column_starts[x], run.column_starts[x + n - 1]
-        share = (last - first + 2 * (levels + LANES)) // rows
-        for y in range(max(top, 0), min(top + rows, run.image.high)):
+        share = (last - first + 2 * (levels + LANES)) // (bottom - top)
+        for y in range(top, bottom):
             fetch_piece(&run.image, y * wide + x + LOOKUP, LOOKUP)
             if run.image.u == NULL:
                 from_bytes(cast, run.image.bytes + y * wide + x, n)
@@ -172,4 +178,5 @@ def gain_pixels(u, out, nodes, grid, row_nodes, row_shares, column_starts, colum
     run.column_starts = <const int32_t *>address(column_starts, 4)
     run.column_shares, run.scratch = floats(column_shares), floats(scratch)
     run.scratch_size = length(scratch, 1)
-    parallel(push_band, &run, row_nodes[len(row_nodes) - 1] + 1, length(scratch, 0))
+    run.cuts = run.image.rows // 64 + 1
+    parallel(push_band, &run, (int(row_nodes[len(row_nodes) - 1]) + 1) * run.cuts, length(scratch, 0))
