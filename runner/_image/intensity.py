@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -77,7 +78,7 @@ class Intensity:
         ordered = np.sort(stored, stable=stored.dtype.itemsize == 1)
         values = [*ordered[[int(share * (stored.size - 1)) for share in _NEARLY_ALL]]]
         # The brightest that is not far above most.
-        values.append(ordered[np.searchsorted(ordered, 2.0 * values[0] - ordered[0], "right") - 1])
+        values.append(ordered[bisect.bisect_right(ordered, 2.0 * values[0] - ordered[0]) - 1])
         most, nearly_all, scene = (
             (float(v) * self.input.slope + self.input.intercept - self.black)
             / (self.white - self.black)
