@@ -64,7 +64,7 @@ class Schedule(NamedTuple):
     inputs: list[int]
     outputs: list[int]
     volume: bool
-    #: Whether it reads no neighbours.
+    #: Whether it reads no neighbours, and all its images have the same extent.
     pointwise: bool
     table: NDArray[np.int32]
     #: Start and stop along the outer, middle and inner axis of each tile.
@@ -216,7 +216,7 @@ def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
             starts[first] = scratch
             scratch += rings.depth[first] * node.channels * rows * pitch
         sources = [number[node]] if loaded else [number[source] for source in node.inputs]
-        table.append([  # As the struct Node of _rings.pxi.
+        table.append([  # As the struct Node of rings.pxi.
             -1 if loaded else kernels.index(str(node.kernel)), node.option, node.channels,
             constants,
             *(sources * 3)[:3],
@@ -236,7 +236,7 @@ def _schedule(graph: Graph, nodes: range, grid: Grid, threads: int) -> Schedule:
         nodes,
         *graph.ends(nodes.start, nodes.stop),
         volume=grid.volume,
-        pointwise=not any(rings.reach),
+        pointwise=not any(rings.reach) and len({node.corners for node in ordered}) == 1,
         table=np.array(table, np.int32),
         tiles=tiles,
         pitch=pitch,

@@ -179,4 +179,5 @@ def gain_pixels(u, out, nodes, grid, row_nodes, row_shares, column_starts, colum
     run.column_shares, run.scratch = floats(column_shares), floats(scratch)
     run.scratch_size = length(scratch, 1)
     run.cuts = run.image.rows // 64 + 1
-    parallel(push_band, &run, (int(row_nodes[len(row_nodes) - 1]) + 1) * run.cuts, length(scratch, 0))
+    cdef Py_ssize_t bands = row_nodes[len(row_nodes) - 1] + 1
+    parallel(push_band, &run, bands * run.cuts, length(scratch, 0))
