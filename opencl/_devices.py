@@ -51,6 +51,17 @@ class Device:
     exact: bool
     handle: Any
 
+    @property
+    def has_dp4a(self) -> bool:
+        """Whether it is one of NVIDIA's with a dot product of bytes, which came with Pascal."""
+        if "cl_nv_device_attribute_query" not in self.handle.extensions:
+            return False
+        capability = (
+            self.handle.compute_capability_major_nv,
+            self.handle.compute_capability_minor_nv,
+        )
+        return bool(capability >= (6, 1))
+
 
 def _writable(folder: Path) -> bool:
     try:

@@ -19,6 +19,7 @@ from .._base.grid import Span
 from .._graph.layer_kernels import (
     KEEP,
     RECTIFY,
+    TO_FLOATS,
     BlockOptions,
     ConvolutionOptions,
     StepOptions,
@@ -30,6 +31,8 @@ from ._queue import Queue
 
 #: COLUMNS, LANES and MOST_HIDDEN of convolve.cl, and WIDE of sweeps.cl.
 _COLUMNS, _LANES, _MOST_HIDDEN, _WIDE = 64, 16, 48, 64
+#: QUAD_COLUMNS of integer_network.cl.
+_QUAD_COLUMNS = 128
 #: With their margins, the tiles of a sweep cover the image at most so often.
 _MOST_REDUNDANCY = 2
 
@@ -140,7 +143,7 @@ def fused(result: Layer, local_floats: int) -> dict[Layer, Layer]:
             new = _in_a_sweep(replace(new, options=step), only_reader, local_floats)
         elif layer.kernel == "unfold":
             new = _up(*new.sources)
-        elif before == "fold":
+        elif (before, layer.kernel) == ("fold", "convolve"):
             new = replace(new, kernel="down", inputs=new.sources[0].inputs)
         elif layer.kernel == before == "convolve" and only_reader:
             new = _block(new.sources[0], new) or new
@@ -172,6 +175,12 @@ def _work(call: Call, group: int | None) -> _Work:
     if isinstance(options, BlockOptions):
         useful_columns = _COLUMNS - 2 * options.second.columns
         return _Work(-(-ring.width // useful_columns), 2 * _COLUMNS * weights)
+    if call.layer.kernel == "convolve_integers":
+        to_floats = call.layer.options_as(ConvolutionOptions).finish == TO_FLOATS
+        groups = ring.channels * (1 if to_floats else 4) // OUTPUTS
+        return _Work(
+            -(-ring.width // _QUAD_COLUMNS) * groups, 8 * _QUAD_COLUMNS * weights // groups
+        )
     if group:
         groups = -(-ring.channels // (OUTPUTS * max(group // _LANES, 1)))
         return _Work(-(-ring.width // _COLUMNS) * groups, 2 * _COLUMNS * weights // groups)
@@ -183,6 +192,8 @@ def prepare(queue: Queue, call: Call, numbers: Buffer) -> LayerLaunch:
     name, defines = f"network.layer_{call.layer.kernel}", ""
     if isinstance(call.options, SweepOptions):
         name, defines = "sweeps.layer_sweep", f"#define LOCAL_FLOATS {queue.local_floats}\n"
+    elif queue.device.has_dp4a:
+        defines = "#define NVIDIA_DOT_PRODUCT\n"
     kernel = queue.kernel(name, defines)
     work = _work(call, kernel.group if kernel.by_groups else None)
     buffers = *call.buffers, numbers, call.weights, call.constants

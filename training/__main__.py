@@ -14,9 +14,9 @@ import numpy as np
 from imdiffuse._learn.gradients import Weights
 from imdiffuse._learn.optimiser import Soap
 from imdiffuse._network.design import design
-from imdiffuse.models import to_bfloat16
+from imdiffuse.models import from_bfloat16, to_bfloat16
 
-from . import denoiser, estimator
+from . import denoiser, estimator, fast
 from .estimator_pictures import SHARES
 from .scenes import Scenes
 
@@ -31,14 +31,19 @@ class Schedule(NamedTuple):
 
 
 #: "base" is not shipped: the three denoisers start from it. Steps and rates were chosen by trial.
+#: A "_fast" one makes what that accuracy adds to the model in the folder of outputs.
 #: The position of a schedule is part of the seed.
 SCHEDULES = {
     "base": Schedule("grey", 10000, (2.2e-3, 1.5e-3)),
     "colour": Schedule("colour", 36000, (1.3e-3, 0), "base"),
     "grey": Schedule("grey", 60000, (1.3e-3, 0), "base"),
     "volume": Schedule("volume", 20000, (1.2e-3, 0), "base"),
-    "noise": Schedule("noise", 30000, (2e-3, 0)),
+    "noise": Schedule("noise", 36000, (2e-3, 0)),
+    "colour_fast": Schedule("colour", 2000, (2e-3, 0)),
+    "grey_fast": Schedule("grey", 2000, (2e-3, 0)),
+    "volume_fast": Schedule("volume", 1500, (2e-3, 0)),
 }
+_MODELS = Path("engine/models")
 #: The number of pictures from which the network that measures noise learns.
 _STOCK = 48000
 #: The steps over which the learning rate rises at first, and those between two checkpoints.
@@ -46,7 +51,13 @@ _WARM_UP, _CHECKPOINT = 100, 500
 
 
 def train(
-    name: str, scenes: Scenes, folder: Path, seed: int, share: float, without: Collection[str] = ()
+    name: str,
+    scenes: Scenes,
+    folder: Path,
+    seed: int,
+    share: float,
+    without: Collection[str] = (),
+    models: Path = _MODELS,
 ) -> Weights:
     """Runs a schedule, or `share` of its steps, from its checkpoint in `folder` if there is one."""
     schedule, file = SCHEDULES[name], folder / f"{name}.pickle"
@@ -55,10 +66,15 @@ def train(
     if name == "noise":
         weights = estimator.initial(rng)
         batches = estimator.Batches(scenes, round(_STOCK * share), seeds, folder, without)
+    elif name.endswith("_fast"):
+        with np.load(models / f"{schedule.model}.npz") as stored:
+            fine = {key: from_bfloat16(bits) for key, bits in stored.items()}
+        weights, batches = fast.initial(fine), fast.Batches(scenes, schedule.model, seeds, fine)
     else:
         start = train(schedule.after, scenes, folder, seed, share) if schedule.after else None
         weights = denoiser.initial(rng, design(schedule.model), start)
         batches = denoiser.Batches(scenes, schedule.model, seeds, guided=not schedule.after)
+    calibration = batches.calibration(share) if name.endswith("_fast") else {}
     optimiser = pickle.loads(file.read_bytes()) if file.exists() else Soap(weights)
     scores, began = [], time.process_time()
     for step in range(optimiser.count, steps):
@@ -69,14 +85,14 @@ def train(
         if (step + 1) % _CHECKPOINT == 0 or step + 1 == steps:
             file.with_suffix(".part").write_bytes(pickle.dumps(optimiser))
             file.with_suffix(".part").replace(file)
-            template = "error {:.2f} %" if name == "noise" else "gain {:.2f} dB"
+            template = "error {:.2f} %" if name == "noise" else "gain {:.3f} dB"
             print(
                 f"{name}: step {step + 1} of {steps}, {template.format(np.mean(scores))}, "
                 f"{time.process_time() - began:.0f} s",
                 flush=True,
             )
             scores.clear()
-    return optimiser.weights
+    return optimiser.weights | calibration
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -84,7 +100,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("samples", type=Path, help="the folder with clean/, photos/ and train/")
     parser.add_argument("--only", choices=SCHEDULES, action="append", help="train just this one")
     parser.add_argument("--checkpoints", type=Path, default=Path("build/training"))
-    parser.add_argument("--output", type=Path, default=Path("engine/models"))
+    parser.add_argument("--output", type=Path, default=_MODELS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--share", type=float, default=1, help="take this share of the steps")
     parser.add_argument(
@@ -100,7 +116,13 @@ def main(arguments: list[str] | None = None) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     for name in options.only or SCHEDULES:
         weights = train(
-            name, scenes, options.checkpoints, options.seed, options.share, options.without
+            name,
+            scenes,
+            options.checkpoints,
+            options.seed,
+            options.share,
+            options.without,
+            options.output,
         )
         if name != "base":
             file = options.output / f"{name}.npz"

@@ -150,13 +150,17 @@ class Batches:
         share = 0.04 if self.design.kind == "volume" else 0.015
         return Example(noisy, clean, profile, 0.5 + share * level**2)
 
-    def score_and_gradients(self, weights: Weights, step: int) -> tuple[float, Weights]:
-        """The gain in dB, and the gradient. They depend on the weights and the step alone."""
+    def batch(self, step: int) -> Batch:
+        """It depends on the step alone."""
         model = self.design.kind
         rng, first = np.random.default_rng([*self.seed, 1, step]), step // _PICTURES[model][1]
         self.pool.pop(first - 1, None)
         count, *shape = _BATCHES[model][step % len(_BATCHES[model])]
-        batch = Batch(self.design, [self._example(rng, first, tuple(shape)) for _ in range(count)])
+        return Batch(self.design, [self._example(rng, first, tuple(shape)) for _ in range(count)])
+
+    def score_and_gradients(self, weights: Weights, step: int) -> tuple[float, Weights]:
+        """The gain in dB, and the gradient."""
+        batch = self.batch(step)
         run = ForwardPass(self.design, weights, batch)
         errors, by_links = run.errors_and_gradient()
         if self.guided and step < _GUIDED:

@@ -11,7 +11,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 #: What a convolution does to its sums: nothing, a leaky rectifier, or 1/x² for the network of 0.2.
-KEEP, RECTIFY, CONTRAST = range(3)
+#: One in integers gives bytes, or with TO_FLOATS floats.
+KEEP, RECTIFY, CONTRAST, TO_FLOATS = range(4)
 
 
 class ViewOptions(NamedTuple):
@@ -35,9 +36,9 @@ class ConvolutionOptions(NamedTuple):
     slices: int
     rows: int
     columns: int
-    #: KEEP, RECTIFY or CONTRAST.
+    #: KEEP, RECTIFY, CONTRAST or TO_FLOATS.
     finish: int
-    #: Whether the second input is added to the sums. If not, biases are added.
+    #: Whether the second input is added to the sums. If not, or in integers, biases are added.
     adds_input: bool
     #: Where the biases start among the constants.
     first_bias: int
@@ -130,10 +131,14 @@ LAYER_KERNELS = {
     "load": LayerKernel((0, 0), ViewOptions),
     "store": LayerKernel((1, 1), ViewOptions),
     # To half the resolution with four times the channels, and back with a skip connection.
-    # The OpenCL backend always fuses them.
+    # The OpenCL backend fuses them with convolutions of floats.
     "fold": LayerKernel((1, 1)),
     "unfold": LayerKernel((2, 2)),
     "convolve": LayerKernel((1, 2), ConvolutionOptions),
+    # The same in integers, where a channel of a layer is a quad: four features of 8 bits.
+    "quantise": LayerKernel((1, 1)),
+    "unfold_integers": LayerKernel((2, 2)),
+    "convolve_integers": LayerKernel((1, 2), ConvolutionOptions),
     # The profiled model, in the order of their use. _network/unet.py has its equation.
     "first_state": LayerKernel((1, 1), constants=ProfileConstants),
     "inputs": LayerKernel((1, 1), constants=ProfileConstants),

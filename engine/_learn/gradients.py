@@ -50,6 +50,11 @@ class ForwardPass:
             self.features[layer.name], self.shapes[layer.name] = self._forward(layer)
         last = self.features[design.layers[-1].name]
         self.last = last.reshape(batch.shape[0], -1, last.shape[1])
+        self.steer(design, weights)
+
+    def steer(self, design: Design, weights: Weights) -> None:
+        """Take the steps of this design, and the last convolution of these weights."""
+        self.design = design
         #: The network's output, which steers the diffusion, as (crops, channels, blocks).
         self.links = weights["links"][0].T @ self.last.swapaxes(1, 2)
         self.links += (self.spectrum[-1] @ weights["links_bias"])[..., None]
@@ -113,21 +118,31 @@ class ForwardPass:
 
         return errors, self.diffuse(loss_gradient)
 
-    def backward(self, by_links: Floats, tame: bool = True) -> Weights:
-        """The gradient of every weight, from the derivative of the loss by `links`.
+    def _last_gradients(self, by_links: Floats, tame: bool) -> tuple[Floats, Floats, Array]:
+        """The derivatives by the last convolution's weights and biases, and each crop's scale.
 
         A few crops have gradients ten times the usual size. `tame` scales those down.
         """
-        weights, crops, layers = self.weights, len(by_links), self.design.layers
-        by_link_weights = by_links @ self.last
+        crops, by_link_weights = len(by_links), by_links @ self.last
         norms = np.sqrt(np.square(by_link_weights).sum(axis=(1, 2))) + 1e-12
         # A crop's gradient is judged by that of the last layer. The typical norm is a geometric
         # mean of 1 + norm, which neither huge nor vanishing ones dominate.
         typical = np.expm1(np.log1p(norms * crops).mean())
         scales = np.minimum(_MOST_GRADIENT_RATIO * typical / crops / norms, 1)
         scales = (scales if tame else np.ones_like(scales))[:, None, None]
-        gradients = {"links": (by_link_weights * scales).sum(axis=0).T[None]}
-        by_bias = {"links": by_links.sum(axis=2) * scales[:, 0]}
+        by_weights = (by_link_weights * scales).sum(axis=0).T[None]
+        return by_weights, by_links.sum(axis=2) * scales[:, 0], scales
+
+    def backward_through_last(self, by_links: Floats) -> Weights:
+        """`backward` for the last convolution alone."""
+        by_weights, by_biases, _ = self._last_gradients(by_links, tame=True)
+        return {"links": by_weights, "links_bias": self.spectrum[-1].T @ by_biases}
+
+    def backward(self, by_links: Floats, tame: bool = True) -> Weights:
+        """The gradient of every weight, from the derivative of the loss by `links`."""
+        weights, crops, layers = self.weights, len(by_links), self.design.layers
+        by_weights, by_biases, scales = self._last_gradients(by_links, tame)
+        gradients, by_bias = {"links": by_weights}, {"links": by_biases}
         by_last = by_links.swapaxes(1, 2) @ (weights["links"].swapaxes(1, 2) * scales)
         by_features = {layers[-1].name: by_last.reshape(-1, by_last.shape[2])}
         rectified = {layer.name for layer in layers if layer.rectify}

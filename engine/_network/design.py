@@ -5,7 +5,7 @@ The network is a U-Net on blocks of 2×2 pixels. Stored models fit this design, 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import NamedTuple
 
@@ -95,6 +95,15 @@ _ORDERS = {
     ],
 }
 
+#: The positions in `Design.steps` of those that `accuracy="fast"` leaves out: of the two "last"
+#: sweeps all but one step along rows and one along columns, and two steps of each shorter sweep of
+#: chroma. With two more left out, pictures from phones lose over 0.1 dB.
+_LEFT_OUT = {
+    "grey": {*range(18, 24)},
+    "colour": {*range(18, 24), *range(26, 30)},
+    "volume": {25, 26, *range(28, 32)},
+}
+
 
 def _steps(order: list[str]) -> tuple[list[DiffusionStep], int]:
     """The steps of these sweeps, and how many channels the network must give for them.
@@ -177,3 +186,11 @@ def design(kind: str) -> Design:
     cues, pixels_in_block, axes = 2, 4, 3 if volume else 2
     inputs = channels * (cues + pixels_in_block * axes)
     return Design(kind, channels, inputs, layers, *_steps(_ORDERS[kind]))
+
+
+@cache
+def with_fewer_steps(kind: str) -> Design:
+    """The design of `accuracy="fast"`. Its last convolution has channels that no step reads."""
+    full = design(kind)
+    steps = [step for number, step in enumerate(full.steps) if number not in _LEFT_OUT[kind]]
+    return replace(full, steps=steps)

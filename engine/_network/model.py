@@ -18,7 +18,7 @@ import numpy as np
 
 from .._base import storage
 from .._base.arrays import Array
-from ..models import from_bfloat16
+from ..models import from_bfloat16, shipped
 from .design import KINDS, design
 from .unet import Network
 
@@ -115,5 +115,7 @@ def read(path: str | os.PathLike[str]) -> Model:
 
 
 @lru_cache(4)
-def network_of(model: Model, has_noise_left: bool) -> Network:
-    return Network(design(model.kind), _parsed(model._content)[1], has_noise_left)
+def network_of(model: Model, has_noise_left: bool, fast: bool) -> Network:
+    """It keeps all its steps. It has grown from the shipped model, whose calibration thus fits."""
+    calibration = shipped(f"{model.kind}_fast") if fast else None
+    return Network(design(model.kind), _parsed(model._content)[1], has_noise_left, calibration)

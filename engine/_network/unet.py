@@ -23,7 +23,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -35,8 +35,8 @@ from .._noise.patches import KNOTS
 from .._noise.profile import Profile
 from .._run.on_host import product
 from ..models import shipped
-from .convolutions import Convolutions, folded, unfolded
-from .design import REACHES, SPECTRUM_FEATURES, Design, design
+from .arithmetics import InFloats, InIntegers
+from .design import REACHES, Design, design, with_fewer_steps
 from .running import ChannelGroup
 
 #: The floats of three noise level functions, and of the whole of ProfileConstants.
@@ -50,11 +50,22 @@ class Network:
     """A design with its weights, as a graph of layers."""
 
     def __init__(
-        self, design: Design, weights: Mapping[str, Floats], has_noise_left: bool = False
+        self,
+        design: Design,
+        weights: Mapping[str, Floats],
+        has_noise_left: bool = False,
+        calibration: Mapping[str, Floats] | None = None,
     ) -> None:
-        """With `has_noise_left`, one more channel says how much noise is left at each pixel."""
+        """With `has_noise_left`, one more channel says how much noise is left at each pixel.
+
+        With a `calibration`, the convolutions are in integers.
+        """
         self._design, self._weights = design, weights
-        self._convolutions = Convolutions(_CONSTANTS, SPECTRUM_FEATURES)
+        self._arithmetic = (
+            InIntegers(weights, _CONSTANTS, design, calibration)
+            if calibration
+            else InFloats(weights, _CONSTANTS)
+        )
         channels = design.channels
         # An image is held as four channels at half its resolution, with NaN where it is masked.
         image = Layer("load", 4 * (channels + has_noise_left), 1)
@@ -70,31 +81,21 @@ class Network:
     def _unet(self, state: Layer) -> Layer:
         """The convolutions of the design. It returns the last of them."""
         reach = int(self._design.kind == "volume"), 1, 1
-        layer = Layer("inputs", self._design.inputs, 1, [(state, reach)])
-        by_name, add = {"input": layer}, self._convolutions.add
+        arithmetic = self._arithmetic
+        layer = arithmetic.entry(Layer("inputs", self._design.inputs, 1, [(state, reach)]))
+        by_name = {"input": layer}
         for convolution in self._design.layers:
-            name, kind, channels = convolution.name, convolution.kind, convolution.channels
+            name, kind = convolution.name, convolution.kind
             source, skip = by_name[convolution.source], by_name.get(convolution.skip)
-            weights = self._weights[name]
-            # Between resolutions, stored weights are ordered by the place in a 2×2 block and then
-            # by channel. The kernels want the channel first.
             if kind == "down":
-                weights = weights.swapaxes(0, 1).reshape(1, -1, channels)
-                layer = add(folded(source), weights, None)
+                layer = arithmetic.down(name, source)
             elif kind == "up" and skip:
-                weights = weights.reshape(-1, 4, channels).swapaxes(1, 2)
-                layer = unfolded(add(source, weights.reshape(1, source.channels, -1), None), skip)
+                layer = arithmetic.up(name, source, skip)
             else:
-                to_biases = self._weights.get(f"{name}_bias")
                 finish = RECTIFY if convolution.rectify else KEEP
-                layer = add(source, weights, to_biases, REACHES[kind], finish, skip)
+                layer = arithmetic.convolution(name, source, REACHES[kind], finish, skip)
             by_name[name] = layer
         return layer
-
-    def _links(self, channels: Sequence[int]) -> Layer:
-        """These channels of the network's last convolution."""
-        weights, biases = (self._weights[name][..., channels] for name in ("links", "links_bias"))
-        return self._convolutions.add(self._features, weights, biases)
 
     def _diffused(self, state: Layer, extremes: Layer) -> Layer:
         """The state after all steps.
@@ -111,8 +112,9 @@ class Network:
             first_channels = [step.gate, step.gate + 1] if step.chroma else []
             channels = sweep_channels.setdefault(step.gate, first_channels)
             channels += range(step.gradient, step.gradient + (1 if step.chroma else 4))
-        gates = self._links(gate_channels)
-        gradients = {gate: self._links(channels) for gate, channels in sweep_channels.items()}
+        links = partial(self._arithmetic.links, self._features)
+        gates = links(gate_channels)
+        gradients = {gate: links(channels) for gate, channels in sweep_channels.items()}
         for (slices, rows, columns), gradient, gate, chroma in steps:
             reach = slices, (abs(rows) + 1) // 2, (abs(columns) + 1) // 2
             sources = state, gradients[gate], extremes if chroma else gates
@@ -134,7 +136,7 @@ class Network:
         for name in ("grain0", "grain1"):
             features = product(features, self._weights[name])
             features = np.maximum(features, features / 8)
-        return product(features, self._convolutions.to_biases)
+        return self._arithmetic.biases(features)
 
     def for_channels(
         self,
@@ -159,6 +161,12 @@ class Network:
 
 
 @cache
-def network(kind: str, has_noise_left: bool = False) -> Network:
-    """The shipped model of this kind."""
-    return Network(design(kind), shipped(kind), has_noise_left)
+def network(kind: str, has_noise_left: bool = False, fast: bool = False) -> Network:
+    """The shipped model of this kind.
+
+    The file of the fast one has a calibration, and the last convolution for its fewer steps.
+    """
+    if not fast:
+        return Network(design(kind), shipped(kind), has_noise_left)
+    extras = shipped(f"{kind}_fast")
+    return Network(with_fewer_steps(kind), shipped(kind) | extras, has_noise_left, extras)

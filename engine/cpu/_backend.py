@@ -20,7 +20,7 @@ from .._graph.layer_kernels import ViewOptions
 from .._graph.layers import Call, Layer, LayerLaunch
 from .._graph.nodes import Node, graph_of
 from .._graph.windows import Disc
-from . import _machine, _pixels
+from . import _machine, _pixels, _sequential
 from ._families import CpuFabKernels, CpuGainKernels, plane_of
 from ._pixels import Bytes, as_held
 from ._tiling import Schedule, schedules
@@ -137,6 +137,8 @@ class CpuBackend:
             arrays = [as_held(b) if b is image else b.memory.reshape(-1) for b in buffers]
         else:
             arrays = [buffer.memory.reshape(-1) for buffer in buffers]
+        if kernel == "convolve_integers" and _sequential.has_dot_product():
+            kernel += "_by_dot_product"
         # A sample of a layer costs about as much as 64 of a plain pass.
         threads = self._threads(64 * call.rings[0].size)
         launch: LayerLaunch = self._kernels.LayerCall(kernel, arrays, call.numbers(), threads)

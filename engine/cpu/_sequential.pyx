@@ -9,7 +9,7 @@ include "kernels/gauss_seidel.pxi"
 include "kernels/two_pixel.pxi"
 
 cdef extern from "cpu/runtime/support.h":
-    bint HAS_AVX2, HAS_AVX512
+    bint HAS_AVX2, HAS_AVX512, HAS_DOT_PRODUCT
 
 cdef extern from "cpu/runtime/threads.h":
     void run_in_parallel()
@@ -21,6 +21,11 @@ PARALLEL = PyCapsule_New(<void *>run_in_parallel, NULL, NULL)
 
 def features():
     return {"avx2": HAS_AVX2, "avx512": HAS_AVX512}
+
+
+def has_dot_product():
+    """Whether one instruction multiplies and sums four bytes: AVX-512's VNNI, or ARM's sdot."""
+    return HAS_DOT_PRODUCT
 
 
 def misalignment(const unsigned char[::1] block, size_t boundary):

@@ -7,7 +7,7 @@
 // A row starts LEAD floats into its line. RIM samples on either side hold what lies outside the
 // image. Weights come in groups of OUTPUTS channels.
 enum { LEAD = 16, RIM = 4, OUTPUTS = 8 };
-enum { KEEP, RECTIFY, CONTRAST };
+enum { KEEP, RECTIFY, CONTRAST, TO_FLOATS };
 
 typedef struct { Whole z0, z1, y0, y1, x0, x1, slices, rows, channels, line; } Ring;
 // Where slices lie in an image: its shape, strides and start, and the start of each channel.

@@ -13,7 +13,7 @@ NEWEST = 4
 #: The defaults of older versions, by stage or section. The schema has those of the newest.
 _BEFORE_4: dict[str, dict[str, Any]] = {
     "input": {"encoding": "stored"},
-    "denoise": {"estimator": "legacy"},
+    "denoise": {"estimator": "legacy", "accuracy": "fine"},
     "inpaint": {"estimator": "legacy"},
 }
 _BEFORE_3 = _BEFORE_4 | {"lift_tones": {"metering": "highlights"}, "tv_flow": {"accuracy": "fine"}}

@@ -37,6 +37,7 @@ def denoise(
     colour_strength: float | None = None,
     frames: int | None = None,
     estimator: str = "anchored",
+    accuracy: str = "fast",
     time_axis: int | None = None,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
@@ -121,6 +122,12 @@ class Denoise(FilterWithNoise, function=denoise):
     )
     noise: Noise | float | None = noise_argument()
     estimator: str = estimator_argument()
+    accuracy: str = choice(
+        "For the profiled model and those of learn. fast runs the network in 8-bit integers, and "
+        "takes fewer steps. fine runs it in floats, for a gain that is hardly visible. Before "
+        "version 4 the default is fine.",
+        ("fast", "fine"),
+    )
     frames: int = integer(
         "How many time points may be combined where the scene stands still; 1 keeps them apart.",
         (1, 15),
@@ -183,6 +190,8 @@ class Denoise(FilterWithNoise, function=denoise):
             and "estimator" not in given
         ):
             return "denoise finds more kinds of noise"
+        if version < 4 and self.method() == "profiled" and "accuracy" not in given:
+            return "denoise is faster"
         return None
 
     def plan(self, statistics: Statistics) -> Plan:
@@ -208,6 +217,7 @@ def _profiled(stage: Denoise, statistics: Statistics) -> Plan:
         noise=stage.noise,
         estimator=stage.estimator,
         model=stage.model if isinstance(stage.model, Model) else None,
+        fast=stage.accuracy == "fast",
         strengths=(stage.strength, colour_strength),
         series=stage.series if combines_frames else None,
         frames=stage.frames,

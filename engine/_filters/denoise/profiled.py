@@ -39,6 +39,8 @@ class Settings(NamedTuple):
     estimator: str
     #: None is the model that comes with the package.
     model: Model | None
+    #: Whether the network runs in integers, and the shipped model with fewer steps.
+    fast: bool
     #: For brightness and for colour.
     strengths: tuple[float, float]
     #: The series that the image is a time point of, if `frames` of them are to be combined.
@@ -107,12 +109,13 @@ def _network(statistics: Statistics, settings: Settings, colour: bool) -> tuple[
     kind = "colour" if colour else "volume" if slices.volume else "grey"
     # A grey model can take a volume, slice by slice.
     if model and (model.kind == kind or (model.kind, kind) == ("grey", "volume")):
-        return network_of(model, in_time), slices._replace(volume=model.kind == "volume")
+        learnt = network_of(model, in_time, settings.fast)
+        return learnt, slices._replace(volume=model.kind == "volume")
     # A stand-in has no pixels, and only those can tell colour from grey.
     if model and not isinstance(statistics, StandIn):
         message = f"the model was learnt on {model.kind} images, but this is a {kind} one"
         raise ArgumentError("model", message)
-    return network(kind, in_time), slices._replace(volume=kind == "volume")
+    return network(kind, in_time, settings.fast), slices._replace(volume=kind == "volume")
 
 
 def _is_faster_transposed(slices: Slices, settings: Settings) -> bool:

@@ -1,9 +1,10 @@
 # The convolutions of the networks of `denoise`, blocked by hand.
 
 ctypedef struct Window:
-    # The rows that a convolution reads, from the column before the result's first, and the
-    # weights of each within a group.
+    # The rows that a convolution reads, from the column before the result's first; the number
+    # of each within the window; and its weights within a group.
     const float *rows[3]
+    Py_ssize_t taps[3]
     Py_ssize_t weights[3]
     Py_ssize_t count, channels, line
     # The weights of one output channel, the result's row, and the row to add to it, if any.
@@ -98,13 +99,12 @@ cdef inline void convolve_row(const Call *c, const Window *w, int columns) noexc
         convolve_columns(c, w, x, columns, 1)
 
 
-cdef api void layer_convolve(const Call *c, int z, int y) noexcept nogil:
-    """finish(Σ weight · input + bias), summed by row of the window, then by channel and column."""
+cdef inline void find_window(Window *w, const Call *c, int z, int y) noexcept nogil:
+    """Rows outside the image are left out."""
     cdef const Convolution *o = <const Convolution *>c.options
     cdef const Ring *s = c.rings
     cdef int64_t slices = o.slices, rows = o.rows, columns = 1 + 2 * o.columns, tap
     cdef const float *row
-    cdef Window w
     w.count, w.channels, w.line = 0, s[1].channels, s[1].line
     w.size = (1 + 2 * (slices + rows)) * w.channels * columns
     w.out = ring_row(c, 0, z, y) + s.x0
@@ -112,10 +112,16 @@ cdef api void layer_convolve(const Call *c, int z, int y) noexcept nogil:
     for tap in range(1 + 2 * (slices + rows)):
         if has_row(c, 1, z + slices * (tap - 1), y + rows * (tap - 1)):
             row = ring_row(c, 1, z + slices * (tap - 1), y + rows * (tap - 1))
-            w.rows[w.count] = row + s.x0 - o.columns
+            w.rows[w.count], w.taps[w.count] = row + s.x0 - o.columns, tap
             w.weights[w.count] = tap * w.channels * columns * OUTPUTS
             w.count += 1
-    if columns == 3:
+
+
+cdef api void layer_convolve(const Call *c, int z, int y) noexcept nogil:
+    """finish(Σ weight · input + bias), summed by row of the window, then by channel and column."""
+    cdef Window w
+    find_window(&w, c, z, y)
+    if (<const Convolution *>c.options).columns:
         convolve_row(c, &w, 3)
     else:
         convolve_row(c, &w, 1)

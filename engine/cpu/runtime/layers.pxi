@@ -2,7 +2,7 @@
 
 # trained.h includes network.h. It adds `Trained`, which the last convolution of 0.2 reads.
 cdef extern from "formulas/trained.h" nogil:
-    enum: LEAD, RIM, OUTPUTS, KEEP, RECTIFY, CONTRAST
+    enum: LEAD, RIM, OUTPUTS, KEEP, RECTIFY, CONTRAST, TO_FLOATS
     ctypedef const float *Input
     ctypedef struct Ring:
         int64_t x0, x1, channels, line

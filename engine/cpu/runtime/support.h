@@ -104,18 +104,20 @@ static inline void transpose4(float *out, ptrdiff_t out_pitch, const float *in, 
 #if defined(__x86_64__) && defined(_MSC_VER)
 /* Microsoft's libraries lack __builtin_cpu_supports. These are bits of CPUID's leaf 7, and the
  * registers that the system must save. FMA, POPCNT and XGETBV are always asked for. */
-static inline int supports(unsigned features, unsigned registers) {
+static inline int supports(unsigned features, unsigned more_features, unsigned registers) {
     const unsigned basics = 1u << 12 | 1u << 23 | 1u << 27;
     unsigned a, b, c, d, leaves;
     __asm__("cpuid" : "=a"(leaves), "=b"(b), "=c"(c), "=d"(d) : "0"(0));
     __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "0"(1));
     if (leaves < 7 || (c & basics) != basics) return 0;
     __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "0"(7), "2"(0));
+    if ((c & more_features) != more_features) return 0;
     __asm__ volatile("xgetbv" : "=a"(a), "=d"(d) : "c"(0));
     return (b & features) == features && (a & registers) == registers;
 }
-#define HAS_AVX2 supports(1u << 5, 0x06)
-#define HAS_AVX512 supports(1u << 5 | 1u << 16 | 1u << 17 | 1u << 30 | 1u << 31, 0xe6)
+#define HAS_AVX2 supports(1u << 5, 0, 0x06)
+#define HAS_AVX512 supports(1u << 5 | 1u << 16 | 1u << 17 | 1u << 30 | 1u << 31, 0, 0xe6)
+#define HAS_DOT_PRODUCT supports(0, 1u << 11, 0xe6)
 #elif defined(__x86_64__) && defined(GCC_OR_CLANG)
 #define HAS_AVX2 \
     (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma") && \
@@ -123,9 +125,18 @@ static inline int supports(unsigned features, unsigned registers) {
 #define HAS_AVX512 \
     (HAS_AVX2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vl") && \
      __builtin_cpu_supports("avx512bw") && __builtin_cpu_supports("avx512dq"))
+#define HAS_DOT_PRODUCT __builtin_cpu_supports("avx512vnni")
 #else
 #define HAS_AVX2 0
 #define HAS_AVX512 0
+#if defined(__aarch64__) && defined(__linux__)
+#include <sys/auxv.h>
+#define HAS_DOT_PRODUCT (getauxval(AT_HWCAP) >> 20 & 1) /* HWCAP_ASIMDDP */
+#elif defined(__aarch64__) && defined(__ARM_FEATURE_DOTPROD)
+#define HAS_DOT_PRODUCT 1
+#else
+#define HAS_DOT_PRODUCT 0
+#endif
 #endif
 
 #endif
