@@ -16,8 +16,8 @@ from imdiffuse._network.design import with_fewer_steps
 from . import denoiser
 from .scenes import Scenes
 
-#: Features beyond this percentile of their size are clipped. At 99.99, the steps get so coarse that
-#: real pictures lose several times as much.
+#: Features beyond this percentile of their size are clipped. At 99.99 the steps are too coarse
+#: for photos from phones, and at 99.7 the clipping harms CT.
 _PERCENTILE = 99.9
 #: The batches that a calibration sees, and it takes every so-manieth block of them.
 _CALIBRATION_BATCHES, _STRIDE = 120, 5
@@ -48,7 +48,7 @@ class Batches(denoiser.Batches):
         return float(gains.mean()), run.backward_through_last(by_links)
 
     def calibration(self, share: float = 1) -> Weights:
-        """The limits and the means that `imdiffuse._network.quantised` needs, from `share` of the batches."""
+        """What `imdiffuse._network.quantised` needs, from `share` of the usual batches."""
         seen = defaultdict(list)
         for step in range(math.ceil(_CALIBRATION_BATCHES * share)):
             for name, features in ForwardPass(

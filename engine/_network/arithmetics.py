@@ -99,7 +99,7 @@ class InIntegers(InFloats):
         self._corrections: list[Array] = []
 
     def entry(self, inputs: Layer) -> Layer:
-        multipliers = np.pad(self._per_input_step, (0, -inputs.channels % 4))
+        multipliers = np.pad(self._per_input_step, (0, -len(self._per_input_step) % 4))
         quads = len(multipliers) // 4
         return Layer("quantise", quads, inputs.level, [(inputs, HERE)], weights=multipliers)
 

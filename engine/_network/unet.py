@@ -46,6 +46,24 @@ _CONSTANTS = 4 + _CURVE_FLOATS
 _NO_STRENGTH = 1e-9
 
 
+def features_of(inputs: Layer, design: Design, arithmetic: InFloats) -> Layer:
+    """The convolutions of the design. It returns the last of them."""
+    layer = arithmetic.entry(inputs)
+    by_name = {"input": layer}
+    for convolution in design.layers:
+        name, kind = convolution.name, convolution.kind
+        source, skip = by_name[convolution.source], by_name.get(convolution.skip)
+        if kind == "down":
+            layer = arithmetic.down(name, source)
+        elif kind == "up" and skip:
+            layer = arithmetic.up(name, source, skip)
+        else:
+            finish = RECTIFY if convolution.rectify else KEEP
+            layer = arithmetic.convolution(name, source, REACHES[kind], finish, skip)
+        by_name[name] = layer
+    return layer
+
+
 class Network:
     """A design with its weights, as a graph of layers."""
 
@@ -74,28 +92,10 @@ class Network:
         state = Layer("first_state", 4 * channels + 4 + 1 + 2 * channels, 1, [(image, (0, 1, 1))])
         # The least and the greatest value of each colour nearby.
         extremes = Layer("extremes", 6, 1, [(image, (0, 2, 2))])
-        self._features = self._unet(state)
+        inputs = Layer("inputs", design.inputs, 1, [(state, (int(design.kind == "volume"), 1, 1))])
+        self._features = features_of(inputs, design, self._arithmetic)
         result = self._diffused(state, extremes)
         self._graph = Layer("store", 4 * channels, 1, [(result, HERE)])
-
-    def _unet(self, state: Layer) -> Layer:
-        """The convolutions of the design. It returns the last of them."""
-        reach = int(self._design.kind == "volume"), 1, 1
-        arithmetic = self._arithmetic
-        layer = arithmetic.entry(Layer("inputs", self._design.inputs, 1, [(state, reach)]))
-        by_name = {"input": layer}
-        for convolution in self._design.layers:
-            name, kind = convolution.name, convolution.kind
-            source, skip = by_name[convolution.source], by_name.get(convolution.skip)
-            if kind == "down":
-                layer = arithmetic.down(name, source)
-            elif kind == "up" and skip:
-                layer = arithmetic.up(name, source, skip)
-            else:
-                finish = RECTIFY if convolution.rectify else KEEP
-                layer = arithmetic.convolution(name, source, REACHES[kind], finish, skip)
-            by_name[name] = layer
-        return layer
 
     def _diffused(self, state: Layer, extremes: Layer) -> Layer:
         """The state after all steps.

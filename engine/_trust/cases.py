@@ -136,6 +136,7 @@ CASES = [
     ),
     NETWORK,
     Case("denoise, volume", _profiled, "volume"),
+    Case("denoise in floats", partial(_profiled, accuracy="fine"), "colour volume", first_axis=20),
     Case("denoise, time-lapse", partial(_profiled, time_axis=0), "volume", first_axis=3),
     Case("denoise of 0.2", partial(denoise, model="trained"), "colour", first_axis=20),
     Case("remove_veil", partial(remove_veil, black=5), "colour grey"),

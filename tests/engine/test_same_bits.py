@@ -68,7 +68,11 @@ CASES = [
     (im.denoise, ANY, {"model": "tensor"}),
     (im.denoise, SMALL, {"model": "trained"}),
     (im.denoise, SMALL, {}),
-    (im.denoise, SMALL, {"model": "profiled", "noise": 20, "colour_strength": 2}),
+    (
+        im.denoise,
+        SMALL,
+        {"model": "profiled", "noise": 20, "colour_strength": 2, "accuracy": "fine"},
+    ),
     (im.remove_veil, SMALL_COLOURS, {"black": 90}),
     (im.enhance_contrast, GREY, {"strength": 0.6}),
     (im.enhance_contrast, GREY, {"strength": 0.6, "radius": 14}),

@@ -4,7 +4,8 @@ from importlib.resources import files
 
 import numpy as np
 
-from imdiffuse._network.design import design
+from imdiffuse._network.design import design, with_fewer_steps
+from imdiffuse._network.quantised import quantised, starts
 
 from .trained import fold, rectified, shifted, unfold
 
@@ -33,33 +34,66 @@ def enlarged(blocks):
     return blocks.repeat(2, -1).repeat(2, -2)
 
 
-def network(inputs, grain, architecture, weights):
-    for name in ("grain0", "grain1"):
-        grain = rectified(grain @ weights[name])
+def convolved(x, kind, weights):
+    taps = [shifted(x, tap, 0) for tap in TAPS.get(kind, [(0, 0, 0)])]
+    if kind == "down":
+        taps = [x[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
+    return np.einsum("tio,tizyx->ozyx", weights, taps, optimize=True)
 
+
+def spread_out(x):
+    """The outputs of an "up" convolution are those of the four pixels of a block, in turn."""
+    return unfold(x.reshape(4, -1, *x.shape[1:]).swapaxes(0, 1).reshape(x.shape))
+
+
+def each_channel(values):
+    return values[:, None, None, None]
+
+
+def network(inputs, spectrum, architecture, weights):
     def biased(x, name):
-        return x + (grain @ weights[f"{name}_bias"])[:, None, None, None]
+        return x + each_channel(spectrum @ weights[f"{name}_bias"])
 
     layers = {"input": inputs}
     for layer in architecture.layers:
-        x = layers[layer.source]
-        taps = [shifted(x, tap) for tap in TAPS.get(layer.kind, [(0, 0, 0)])]
-        if layer.kind == "down":
-            taps = [x[..., row::2, column::2] for row in (0, 1) for column in (0, 1)]
-        x = np.einsum("tio,tizyx->ozyx", weights[layer.name], taps, optimize=True)
-        if layer.kind == "up":
-            x = unfold(x.reshape(4, -1, *x.shape[1:]).swapaxes(0, 1).reshape(x.shape))
+        x = convolved(layers[layer.source], layer.kind, weights[layer.name])
+        x = spread_out(x) if layer.kind == "up" else x
         x = rectified(biased(x, layer.name)) if layer.rectify else x + layers.get(layer.skip, 0)
         layers[layer.name] = x
-    return biased(np.einsum("io,izyx->ozyx", weights["links"][0], x), "links")
+    return biased(convolved(x, "1x1", weights["links"]), "links")
 
 
-def denoise(image, model, noise, strength=1, colour_strength=1, weights=None, rooms=None):
+def network_in_integers(inputs, spectrum, architecture, weights, calibration):
+    """Float64 holds every sum exactly. The weights in 8 bits are the package's own."""
+    per_step, in_8_bits = quantised(architecture, weights, calibration)
+
+    def features(values):
+        return np.rint(values).clip(-128, 127).astype(float)
+
+    def values(x, name, kind, rectify=False):
+        layer, to_bias = in_8_bits[name], weights.get(f"{name}_bias")
+        bias = 0 if to_bias is None else spectrum @ to_bias
+        sums = convolved(x, kind, layer.weights[:, : len(x)].astype(float))
+        sums += each_channel(starts(bias, layer.units, layer.corrections))
+        sums = np.maximum(sums, sums // 8) if rectify else sums
+        return np.float32(sums) * each_channel(layer.multipliers)
+
+    layers = {"input": features(np.float32(inputs) * each_channel(per_step))}
+    for layer in architecture.layers:
+        x = features(values(layers[layer.source], layer.name, layer.kind, layer.rectify))
+        x = spread_out(x) if layer.kind == "up" else x
+        layers[layer.name] = x = features(x + layers.get(layer.skip, 0))
+    return values(x, "links", "1x1")
+
+
+def denoise(
+    image, model, noise, strength=1, colour_strength=1, weights=None, rooms=None, fast=False
+):
     """`image` is (channels, slices, rows, columns) with NaN where masked, and `noise` as in a file.
 
     An empty list `rooms` gets the rooms of each step, and a full one replaces them.
     """
-    architecture, (_, _, high, wide) = design(model), image.shape
+    architecture, (_, _, high, wide) = (with_fewer_steps if fast else design)(model), image.shape
     ends = [(0, 0), (0, 0), (0, -high % 16), (0, -wide % 16)]
     u = np.pad(image.astype(float), ends, constant_values=np.nan)
     curves = [(curve["brightness"], np.square(curve["level"])) for curve in noise["levels"]]
@@ -79,7 +113,13 @@ def denoise(image, model, noise, strength=1, colour_strength=1, weights=None, ro
         [spectrum.get(key, [1] * n) for spectrum in noise["grain"] for key, n in keys.items()]
     )
     grain = np.append(1, 3 * (grain - 1) / (grain + 1))
-    links = network(inputs, grain, architecture, weights or shipped(model))
+    weights = weights or shipped(model)
+    spectrum = rectified(rectified(grain @ weights["grain0"]) @ weights["grain1"])
+    if fast:
+        extras = shipped(f"{model}_fast")
+        links = network_in_integers(inputs, spectrum, architecture, weights | extras, extras)
+    else:
+        links = network(inputs, spectrum, architecture, weights)
     low, top = (enlarged(extreme(nearby(u, 2), axis=1).filled(0)) for extreme in (np.min, np.max))
     room, rooms = 10 * level[None], [] if rooms is None else rooms
     for number, (offset, gradient, gate, chroma) in enumerate(architecture.steps):

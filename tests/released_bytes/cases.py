@@ -189,7 +189,7 @@ def _applied(pipeline, name):
 
 def _called(function, arguments, name):
     if function == "denoise":
-        arguments = arguments | {"estimator": "legacy"}
+        arguments = arguments | {"estimator": "legacy", "accuracy": "fine"}
     return getattr(imdiffuse, function)(np.rint(images()[name][0]).astype(np.uint8), **arguments)
 
 

@@ -90,6 +90,12 @@ cdef inline void convolve_integer_block(
     cdef const float *weight
     cdef const float *end
     cdef Py_ssize_t row, column, k, j, pitch = w.window.line
+    cdef int finish = (<const Convolution *>c.options).finish
+    if finish == TO_FLOATS:  # The rows are too many for the processor to foresee.
+        for k in range(AT_ONCE):
+            line = w.window.out + (first + k) * c.rings.line + x + vectors * WIDTH
+            for j in range((vectors * WIDTH + LANES - 1) // LANES):
+                prefetch(line + j * LANES)
     for k in range(AT_ONCE):
         for j in range(vectors):
             total[k][j] = every_lane(w.starts[first + k])
@@ -110,7 +116,6 @@ cdef inline void convolve_integer_block(
     for k in range(AT_ONCE):
         for j in range(vectors):
             sums[3 * k + j] = total[k][j]
-    cdef int finish = (<const Convolution *>c.options).finish
     if finish == TO_FLOATS:
         put_integer_sums(c, w, sums, first, x, vectors, TO_FLOATS)
     elif finish == RECTIFY:

@@ -20,6 +20,7 @@ from tests.references import profiled as reference
 
 SHAPES = {"grey": (1, 1, 37, 51), "colour": (3, 1, 35, 19), "volume": (1, 5, 18, 21)}
 MODELS = pytest.mark.parametrize("model", SHAPES)
+ACCURACIES = pytest.mark.parametrize("accuracy", ["fast", "fine"])
 PHOTO, GREY = pictures.photo()[60:260, 160:420], pictures.grey_photo()[60:260, 160:420]
 
 
@@ -31,15 +32,18 @@ def sample(model):
 
 @MODELS
 @pytest.mark.parametrize(("holes", "strengths"), [(0, (1, 1)), (0.2, (1.7, 0.6))])
-def test_matches_the_reference(on, model, holes, strengths):
+@ACCURACIES
+def test_matches_the_reference(on, model, holes, strengths, accuracy):
     image = sample(model)
     noise = measure_noise(image, reference=pictures.scene(*image.shape), channel_axis=0)
     image[:, pictures.noise(*image.shape[1:]) < 255 * holes] = np.nan
-    result = on(denoise)(
-        image, channel_axis=0, noise=noise, strength=strengths[0], colour_strength=strengths[1]
-    )
-    expected = reference.denoise(image, model, data_of(noise), *strengths)
-    assert_allclose(result, expected, atol=0.05, rtol=0)
+    options = {"strength": strengths[0], "colour_strength": strengths[1], "accuracy": accuracy}
+    result = on(denoise)(image, channel_axis=0, noise=noise, **options)
+    expected = reference.denoise(image, model, data_of(noise), *strengths, fast=accuracy == "fast")
+    if accuracy == "fine":
+        assert_allclose(result, expected, atol=0.05, rtol=0)
+    else:  # An input that is nearly a half may be rounded the other way. test_integers.py is exact.
+        assert np.nanstd(result - expected) < 0.15
     assert np.nanstd(result - image) > 5
 
 
@@ -53,9 +57,10 @@ def test_a_model_is_small_and_its_products_are_exact(name):
 
 @MODELS
 @pytest.mark.parametrize("strength", [1, 100])
-def test_no_pixel_moves_by_more_than_ten_levels_of_the_noise(on, model, strength):
+@ACCURACIES
+def test_no_pixel_moves_by_more_than_ten_levels_of_the_noise(on, model, strength, accuracy):
     image = pictures.noise(*SHAPES[model])
-    result = on(denoise)(image, channel_axis=0, model="profiled", noise=2, strength=strength)
+    result = on(denoise)(image, channel_axis=0, noise=2, strength=strength, accuracy=accuracy)
     assert abs(result - image).max() <= 20
     assert strength == 1 or abs(result - image).max() > 10
 
@@ -120,7 +125,12 @@ def test_gravel_under_a_clear_sky_stays():
 
 @given(image=pictures.images())
 @pytest.mark.parametrize(
-    "model", [{"model": "trained"}, {"model": "profiled"}, {"model": "profiled", "noise": 60}]
+    "model",
+    [
+        {"model": "trained"},
+        {"model": "profiled"},
+        {"model": "profiled", "noise": 60, "accuracy": "fine"},
+    ],
 )
 def test_mean_and_range_are_kept(on, model, image):
     result = on(denoise)(image, **model, strength=3, spacing=1)
@@ -170,13 +180,14 @@ def test_any_size_works(on):
 
 
 @pytest.mark.parametrize("shape", [(1, 210, 330), (3, 200, 70), (1, 21, 50, 70)], ids=str)
-def test_bands_tiles_and_fresh_memory_change_nothing(shape, monkeypatch):
+@ACCURACIES
+def test_bands_tiles_and_fresh_memory_change_nothing(shape, accuracy, monkeypatch):
     image = pictures.scene(*shape)
-    expected = denoise(image, channel_axis=0)
+    expected = denoise(image, channel_axis=0, accuracy=accuracy)
     monkeypatch.setattr(rings, "SECTION_SIDES", {2: 160, 3: 48})
     monkeypatch.setattr(CpuBackend, "band_pixels", lambda *_: 1)
     monkeypatch.setattr(_pixels, "aligned", pictures.poisoned)
-    assert np.array_equal(denoise(image, channel_axis=0), expected)
+    assert np.array_equal(denoise(image, channel_axis=0, accuracy=accuracy), expected)
 
 
 def test_auto_is_the_tensor_model_for_lines():
