@@ -21,8 +21,8 @@ def seconds(function):
     return time.perf_counter() - start
 
 
-def race(*functions, rounds=7, budget=12.0):
-    """The best time of each function. They take turns, so that all meet the same machine load.
+def in_turns(functions, rounds, budget=float("inf")):
+    """The times of each function. They take turns, so that all meet the same machine load.
 
     A function drops out after two rounds once it has used `budget` seconds.
     """
@@ -32,7 +32,18 @@ def race(*functions, rounds=7, budget=12.0):
             if repeat < 2 or sum(durations) < budget:
                 time.sleep(0.03)  # The threads of the one before may still be spinning.
                 durations.append(seconds(function))
-    return [min(durations) for durations in times]
+    return times
+
+
+def race(*functions, rounds=7, budget=12.0):
+    """The best time of each function."""
+    return [min(durations) for durations in in_turns(functions, rounds, budget)]
+
+
+def speed_up(ours, theirs):
+    """The median of the ratios of times from `in_turns`, and their range."""
+    low, median, high = map(figure, np.quantile(np.divide(theirs, ours), (0, 0.5, 1)))
+    return f"{median}; from {low} to {high}"
 
 
 def tiled(image, *shape):

@@ -11,10 +11,10 @@ import imdiffuse
 from benchmarks import common
 
 
-def extra_copies(image):
+def extra_copies(image, accuracy):
     """The peak memory of a call, with its result, in float32 copies of the image."""
     tracemalloc.start()
-    imdiffuse.denoise(image)
+    imdiffuse.denoise(image, accuracy=accuracy)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return peak / (4 * image.size)
@@ -28,23 +28,23 @@ def main():
         .astype(np.uint8)
     )
     grey = np.ascontiguousarray(rgb[..., 1])
-    ours, colour, old, old_colour, means = common.race(
-        partial(imdiffuse.denoise, grey),
-        partial(imdiffuse.denoise, rgb, channel_axis=-1),
-        partial(imdiffuse.denoise, grey, model="trained"),
-        partial(imdiffuse.denoise, rgb, model="trained", channel_axis=-1),
-        partial(cv2.fastNlMeansDenoising, grey, h=25),
-    )
-    times = {
-        "denoise": ours,
-        "denoise, RGB": colour,
-        "OpenCV non-local means": means,
-        "trained": old,
-        "trained, RGB": old_colour,
-    }
-    common.table(
-        "1024 by 1024", ("method", "s", "÷ denoise"), [(k, t, t / ours) for k, t in times.items()]
-    )
+    in_colour = partial(imdiffuse.denoise, rgb, channel_axis=-1)
+    for title, ours, peer in [
+        ("grey", partial(imdiffuse.denoise, grey), partial(cv2.fastNlMeansDenoising, grey)),
+        ("RGB", in_colour, partial(cv2.fastNlMeansDenoisingColored, rgb, hColor=25)),
+    ]:
+        methods = {
+            "denoise": ours,
+            "accuracy fine": partial(ours, accuracy="fine"),
+            "model trained": partial(ours, model="trained"),
+            "OpenCV non-local means": partial(peer, h=25),
+        }
+        times = common.in_turns(methods.values(), rounds=9)
+        rows = [
+            (name, np.median(durations), common.speed_up(times[0], durations))
+            for name, durations in zip(methods, times, strict=True)
+        ]
+        common.table(f"1024 by 1024, {title}", ("method", "median, s", "÷ denoise"), rows)
     dark = common.underexposed(common.tiled(data.coffee(), 3000, 4000))
     denoising, exposing = common.race(
         *(
@@ -53,7 +53,9 @@ def main():
         )
     )
     print(f"\nOn 12 MP of colour, expose takes {exposing / denoising:.2f} of the time of denoise")
-    print(f"\nExtra memory at 24 MP: {extra_copies(common.tiled(grey, 4000, 6000)):.2f} copies")
+    for accuracy in ("fast", "fine"):
+        copies = extra_copies(common.tiled(grey, 4000, 6000), accuracy)
+        print(f"\nExtra memory at 24 MP with accuracy {accuracy}: {copies:.2f} copies")
 
 
 if __name__ == "__main__":

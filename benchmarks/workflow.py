@@ -47,19 +47,21 @@ def photo(height, width, seed=0):
     return Image.fromarray(common.noisy(smooth, 2, seed).round().clip(0, 255).astype(np.uint8))
 
 
+def beside_script(job, commands, rounds):
+    ours, theirs = common.in_turns([partial(run, *command) for command in commands], rounds)
+    medians = f"{np.median(ours):.2f} s, {np.median(theirs):.2f} s"
+    yield f"{job}: speed over the OpenCV script's ({medians})", common.speed_up(ours, theirs)
+    ours, theirs = (peak_bytes(*command) / 1e6 for command in commands)
+    yield f"Its peak memory over the script's ({ours:.0f} MB, {theirs:.0f} MB)", ours / theirs
+
+
 def large_photo():
     photo(3000, 4000).save("large.jpg", quality=95)
     commands = (
         (PIPELINE, "run", EXAMPLE, "large.jpg", "-o", "ours.jpg"),
         (sys.executable, EXAMPLE.with_name("opencv_script.py"), "large.jpg", "theirs.jpg"),
     )
-    ours, theirs = common.race(*(partial(run, *command) for command in commands), rounds=15)
-    yield (
-        f"A 12 MP JPEG: time over the OpenCV script's ({ours:.2f} s, {theirs:.2f} s)",
-        ours / theirs,
-    )
-    ours, theirs = (peak_bytes(*command) / 1e6 for command in commands)
-    yield f"Its peak memory over the script's ({ours:.0f} MB, {theirs:.0f} MB)", ours / theirs
+    yield from beside_script("A 12 MP JPEG", commands, rounds=15)
 
 
 def dark_photo():
@@ -71,11 +73,7 @@ def dark_photo():
         (PIPELINE, "run", common.ROOT / "configs" / "enhance.yaml", "dark.jpg", "-o", "ours.jpg"),
         (*script, "dark.jpg", "theirs.jpg", 3, clean.mean() / dark.mean()),
     )
-    ours, theirs = common.race(*(partial(run, *command) for command in commands), rounds=2)
-    yield (
-        f"A dark 12 MP JPEG: speed over the script's ({ours:.1f} s, {theirs:.1f} s)",
-        theirs / ours,
-    )
+    yield from beside_script("A dark 12 MP JPEG", commands, rounds=5)
     for name in ("ours", "theirs"):
         result = np.asarray(Image.open(f"{name}.jpg"), np.float32)
         yield f"PSNR against the well-lit photo, {name}", common.psnr(result, clean)

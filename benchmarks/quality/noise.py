@@ -115,6 +115,12 @@ def blind(case):
     return imdiffuse.denoise(case.image, **layout(case.image))
 
 
+def in_floats(case):
+    if "fine" not in case.notes:
+        case.notes["fine"] = imdiffuse.denoise(case.image, accuracy="fine", **layout(case.image))
+    return case.notes["fine"]
+
+
 def with_measured_noise(case):
     if "measured" not in case.notes:
         noise = imdiffuse.measure_noise(case.image, reference=case.reference, **layout(case.image))
@@ -155,9 +161,14 @@ def share_of_gain(case, result):
     return 100 * gain(case, result) / possible if possible >= 1 else np.nan
 
 
+def loss_against_fine(case, result):
+    return gain(case, in_floats(case)) - gain(case, result)
+
+
 def with_references(description, cases):
     methods = {
         "denoise": blind,
+        "denoise, accuracy fine": in_floats,
         "denoise, measured noise": with_measured_noise,
         "best Gaussian": partial(tuned, gaussian, lambda _: 1),
         "best TV": partial(
@@ -167,6 +178,7 @@ def with_references(description, cases):
     measures = [
         Measure("gain, dB", gain, True),
         Measure("% of the gain with measured noise, if that is 1 dB", share_of_gain, True),
+        Measure("loss against accuracy fine, dB", loss_against_fine, False),
     ]
     return SampleSet(description, cases, methods, measures, on_screen)
 
