@@ -72,6 +72,19 @@ def drawn(rng: Generator, shape: Shape, thickness: float = 1) -> np.ndarray:
     return np.maximum(scene, 0) * np.float32(255 / max(scene.max(), 1))
 
 
+def plain(rng: Generator, shape: Shape) -> np.ndarray:
+    """A wall, a flat field or a phantom: shading, and at times discs of one brightness each."""
+    shading = smooth_field(rng, shape, [log_uniform(rng, 60, 600)] * 3)
+    scene = (shading - shading.min()) / np.ptp(shading) * log_uniform(rng, 3, 240) + log_uniform(
+        rng, 2, 120
+    )
+    y, x = np.indices(shape[1:]) / shape[1]
+    for _ in range(rng.integers(25) * rng.integers(2)):
+        inside = np.hypot(y - rng.random(), x - rng.random()) < log_uniform(rng, 0.02, 0.25)
+        scene[:, inside] = log_uniform(rng, 5, 250)
+    return ndimage.gaussian_filter(scene.clip(0, 250), (0, *[rng.uniform(0, 1.5)] * 2))
+
+
 def gravel(rng: Generator, shape: Shape, thickness: float = 1) -> np.ndarray:
     """Random texture of variance 1, such as stones, leaves or tissue, at all sizes from a pixel."""
     stretch, slope = np.exp(rng.normal(0, 0.2, 3)) / (thickness, 1, 1), rng.uniform(-0.9, 0.2)

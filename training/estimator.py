@@ -16,10 +16,10 @@ import numpy as np
 from numpy.random import Generator
 
 from imdiffuse._learn.gradients import Weights
-from imdiffuse._noise.blind import SHAPES, anchored_features
+from imdiffuse._noise.blind import SHAPES, anchored_features, anchored_network
+from imdiffuse._noise.features import Features
 from imdiffuse._noise.from_reference import profile_of_residual
 from imdiffuse._noise.patches import KNOTS, Patches, covering_knots, lattice
-from imdiffuse._noise.pooling import network
 
 from .estimator_pictures import LAYOUTS, SHARES, pair_of
 from .scenes import Scenes
@@ -60,11 +60,8 @@ def initial(rng: Generator) -> Weights:
     """Random weights. Those of the trust, the residual branches and the outputs start small."""
 
     def gain(name: str) -> float:
-        return (
-            0.2
-            if name == "update" or name.startswith(("trust", "all_knots")) or "head1" in name
-            else 1.2
-        )
+        is_small = name.startswith(("trust", "all_knots", "octave")) or name.endswith("head1")
+        return 0.2 if is_small or name == "update" else 1.2
 
     return {
         name: rng.standard_normal(shape, np.float32) * (gain(name) / shape[0] ** 0.5)
@@ -87,8 +84,8 @@ def example(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Example:
         (truth.sigmas / anchors).reshape(-1, 1),
         1 / (patches.unit * anchors.reshape(-1, 1)),
     )
-    # A page is to stay exactly as it is. Beads have a scale of their own, and no source photo.
-    exact = kind in ("page", "beads")
+    # A page is to stay exactly as it is, and the other two have no source photo.
+    exact = kind in ("page", "beads", "plain")
     highest = np.hypot(shares, 0 if exact else _OWN_NOISE * level)
     floor = 0.01 + 0 * level if exact else _FLOOR * level + _FLOOR_SHARE
     chosen = np.resize(rng.permutation(len(features.patches)), _PATCHES)
@@ -199,7 +196,7 @@ class Batches:
                 patches=batch.patches[:, kept].astype(np.float32),
                 members=batch.members[..., kept].astype(np.float32),
             )
-            outputs, log_spectrum = network(tape, values, batch.patches, batch.knots, batch.members)
+            outputs, log_spectrum = anchored_network(tape, values, Features(*batch[:3]))
             error += _set_knot_gradients(outputs, batch)
             _set_spectrum_gradients(log_spectrum, batch)
         tape.propagate_back()

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
+from scipy import ndimage
 
 from . import noise, scanners
-from .drawing import Shape, beads, log_uniform, page
+from .drawing import Shape, beads, log_uniform, page, plain, textured
 from .pictures import COLOUR_ONLY, as_grey, noisy_pair, scene_for, spoil
 from .processing import processed
 from .scenes import Scenes
@@ -21,23 +22,26 @@ LAYOUTS = "grey", "colour", "volume"
 #: In per cent, for each of the LAYOUTS. "clean" and "page" have no noise: without them, fur,
 #: foliage and print would pass for it.
 SHARES = {
-    "white": (9, 6, 14),
-    "photons": (13, 5, 20),
-    "correlated": (7, 4, 12),
-    "camera": (2, 14, 0),
-    "camera_jpeg": (3, 16, 0),
+    "white": (7, 5, 13),
+    "photons": (11, 5, 18),
+    "correlated": (6, 4, 12),
+    "camera": (2, 13, 0),
+    "camera_jpeg": (3, 15, 0),
     "camera_cleaned": (1, 10, 0),
     "phone": (2, 14, 0),
     "film": (2, 4, 0),
-    "speckle": (5, 1, 3),
-    "heavy": (3, 1, 3),
+    "speckle": (4, 1, 3),
+    "heavy": (2, 1, 3),
     "any_spectrum": (4, 2, 4),
     "beads": (3, 1, 6),
     "ct": (10, 0, 14),
-    "mri": (6, 0, 12),
+    "mri": (5, 0, 12),
     "ultrasound": (4, 0, 2),
     "radar": (3, 0, 0),
-    "clean": (19, 17, 10),
+    "plain": (4, 2, 3),
+    "amid_texture": (4, 2, 0),
+    "striped": (2, 0, 0),
+    "clean": (17, 16, 10),
     "page": (4, 5, 0),
 }
 _PHOTOS = (*COLOUR_ONLY, "film", "clean", "page")
@@ -56,6 +60,28 @@ class Pair(NamedTuple):
     residual: np.ndarray
 
 
+def _hard_scene(
+    rng: Generator, scenes: Scenes, kind: str, shape: Shape, channels: int
+) -> np.ndarray:
+    """One without any texture; or one whose tones are calm in part, and in part full of it."""
+    if kind == "plain":
+        return plain(rng, shape) * rng.uniform(0.5, 1, (channels, 1, 1, 1))
+    calm = scenes.photo(rng, shape, channels, soft=True)
+    busy = textured(rng, scenes.photo(rng, shape, channels))
+    tones = ndimage.uniform_filter(calm.mean(axis=0), 9)
+    low = rng.uniform(0, 0.6)
+    low, high = np.quantile(tones, (low, low + rng.uniform(0.2, 0.4)))
+    texture = busy - ndimage.gaussian_filter(busy, (0, 0, *[log_uniform(rng, 1, 5)] * 2))
+    texture *= log_uniform(rng, 4, 20) / max(texture.std(), 1)
+    return (calm + texture * ((low <= tones) & (tones <= high))).clip(0, 255)
+
+
+def _with_common_noise(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    kinds = noise.white, noise.photons, noise.correlated, noise.film
+    noisy = kinds[rng.integers(len(kinds))](rng, clean.astype(np.float32))
+    return np.array([noisy, noise.unbiased(noisy, clean) if noisy.min() == 0 else clean])
+
+
 def _unprocessed(
     rng: Generator, scenes: Scenes, kind: str, shape: Shape, channels: int
 ) -> np.ndarray:
@@ -68,6 +94,14 @@ def _unprocessed(
         return np.array([noise.sparse_photons(rng, clean), clean])
     if kind == "clean":
         return np.array([noise.stored(scene_for(rng, scenes, kind, shape, channels))] * 2)
+    if kind in ("plain", "amid_texture"):
+        return _with_common_noise(rng, _hard_scene(rng, scenes, kind, shape, channels))
+    if kind == "striped":  # As from a thermal camera, where the stripes may be most of the noise.
+        clean = scene_for(rng, scenes, "correlated", shape, channels)
+        stripes = log_uniform(rng, 0.2, 4) * noise.stripes(rng, clean.shape)
+        return np.array(
+            [clean + log_uniform(rng, 1, 10) * (stripes + noise.normal(rng, clean.shape)), clean]
+        )
     if kind in ("film", "any_spectrum"):
         like = "camera" if kind == "film" else rng.choice(["white", "correlated"])
         clean = scene_for(rng, scenes, like, shape, channels)

@@ -8,7 +8,8 @@ the anchor of its own brightness, so the air around a body does not decide for t
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .._run.on_host import product
 from ..models import shipped
 from .calm import Calm, calm_of
 from .features import (
+    OCTAVE_COLUMNS,
     PATCH_FEATURES,
     SPARE_COLUMNS,
     Features,
@@ -27,11 +29,12 @@ from .features import (
 )
 from .from_reference import normalised
 from .patches import KNOTS, SIDE, Patches, mean
-from .pooling import Exact, network, weight_shapes
+from .pooling import WIDTH, Exact, network, weight_shapes
 from .profile import SPECTRUM_ENTRIES, Profile
 
 #: For each knot, the network gives the logarithm of noise / anchor, and the error that it expects.
 SHAPES = weight_shapes(PATCH_FEATURES, knot_features=16, knot_outputs=2)
+SHAPES |= dict.fromkeys(("octave_trust", "octave_gate"), (WIDTH, 3 * SPECTRUM_ENTRIES))
 #: Noise below this share of the anchor, on average over the picture, counts as none. That is what
 #: the network gives for print and drawings.
 _NO_NOISE = 1 / 32
@@ -82,9 +85,25 @@ def anchored_features(patches: Patches, knots: Array) -> tuple[Features, Calm]:
     return Features(for_patches, for_knots.reshape(len(by_knot), -1), by_knot), calm
 
 
+def anchored_network(ops: Any, weights: Mapping[str, Any], features: Features) -> tuple[Any, Any]:
+    """The outputs for each knot, and the logarithm of the noise spectrum.
+
+    The spectrum has an anchor too: each octave is measured on the patches that the network trusts
+    for it. The network then weighs and corrects that, so it need not know a spectrum to find it.
+    """
+    outputs = network(ops, weights, *features)
+    # The last entry of a spectrum is no octave, and is measured apart. Any column can stand for it.
+    log_sigmas = 2 * features.patches[..., np.pad(OCTAVE_COLUMNS, [(0, 0), (0, 1)]).ravel()]
+    trust = ops.exp(ops.product(outputs.patches, weights["octave_trust"]))
+    every_patch = np.ones_like(features.members[..., :1, :])
+    measured = ops.product(every_patch, trust * log_sigmas) / ops.product(every_patch, trust)
+    gates = ops.product(outputs.picture, weights["octave_gate"]) + 1
+    return outputs.knots, outputs.log_spectrum + gates * measured
+
+
 def blind_estimate(patches: Patches, knots: Array) -> Estimate:
     features, calm = anchored_features(patches, knots)
-    outputs, log_spectrum = network(Exact, shipped("noise"), *features)
+    outputs, log_spectrum = anchored_network(Exact, shipped("noise"), features)
     shares, areas = Exact.exp(outputs[:, 0].astype(np.float64)), mean(features.members) / len(knots)
     # Means over the picture.
     share, expected_error, evenness = (

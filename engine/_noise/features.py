@@ -39,6 +39,8 @@ from .patches import (
 #:     128-142  of the difference between slices, or 0 outside a volume
 #:     143      always 1, which gives the first layer its bias
 PATCH_FEATURES, SPARE_COLUMNS = 144, slice(126, 128)
+#: The columns with a quarter of the log power in each octave: of brightness, and of each colour.
+OCTAVE_COLUMNS = np.add.outer([48, 84, 98], np.arange(14))
 
 # The product of a power spectrum with each of these matrices gives its means over some ranges.
 _BY_OCTAVE = averaging(OCTAVES)

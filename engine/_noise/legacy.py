@@ -59,7 +59,7 @@ def unanchored_estimate(patches: Patches, knots: Array) -> Estimate:
     fine_powers = np.sort(mean(mean(mapped(power, BY_SIZE[:, :2])).T))
     variance = max(float(fine_powers[count // 4]), float(fine_powers[-1]) * 1e-6, 1e-16)
     members, guess = members_of(patches, knots), math.sqrt(variance)
-    log_sigmas, log_spectrum = network(
+    log_sigmas, log_spectrum, *_ = network(
         Exact,
         shipped("noise_legacy"),
         patch_features(patches, np.full(count, variance)),

@@ -8,7 +8,7 @@ means at its brightness, so that it can compare itself with the others.
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,21 +17,21 @@ from .._run.on_host import product
 from .patches import KNOTS
 from .profile import SPECTRUM_ENTRIES
 
-_WIDTH, _POOLINGS = 64, 2
+WIDTH, _POOLINGS = 64, 2
 
 
 def weight_shapes(
     patch_features: int, knot_features: int, knot_outputs: int
 ) -> dict[str, tuple[int, int]]:
     """The matrices of the network, by their keys in a file of weights."""
-    square = _WIDTH, _WIDTH
+    square = WIDTH, WIDTH
     # Two layers embed the features of a patch.
-    shapes = {"embed0": (patch_features, 2 * _WIDTH), "embed1": (2 * _WIDTH, _WIDTH)}
+    shapes = {"embed0": (patch_features, 2 * WIDTH), "embed1": (2 * WIDTH, WIDTH)}
     for pooling in range(_POOLINGS):
         shapes |= {
             f"trust{pooling}": square,  # The logarithm of a patch's weight.
             # A knot's state comes from these four.
-            f"knot_features{pooling}": (knot_features, _WIDTH),
+            f"knot_features{pooling}": (knot_features, WIDTH),
             f"knot_mean{pooling}": square,
             f"picture_mean{pooling}": square,
             f"all_knots{pooling}": square,
@@ -43,10 +43,20 @@ def weight_shapes(
         "update": square,
         # Two heads, of two layers each.
         "knot_head0": square,
-        "knot_head1": (_WIDTH, knot_outputs),
+        "knot_head1": (WIDTH, knot_outputs),
         "spectrum_head0": square,
-        "spectrum_head1": (_WIDTH, 3 * SPECTRUM_ENTRIES),
+        "spectrum_head1": (WIDTH, 3 * SPECTRUM_ENTRIES),
     }
+
+
+class Outputs(NamedTuple):
+    """Arrays; or in training, values on a tape."""
+
+    knots: Any
+    log_spectrum: Any
+    #: What the spectrum was made of: the state of each patch, and that of the whole picture.
+    patches: Any
+    picture: Any
 
 
 class Exact:
@@ -71,11 +81,10 @@ class Exact:
 
 def network(
     ops: Any, weights: Mapping[str, Any], patches: Any, knot_features: Any, members: Array
-) -> tuple[Any, Any]:
-    """The outputs for each knot, and the logarithm of the noise spectrum.
+) -> Outputs:
+    """The inputs are those of `Features`.
 
-    The inputs are those of `Features`. Training passes other `ops`, which record derivatives, and a
-    batch along a first axis.
+    Training passes other `ops`, which record derivatives, and a batch along a first axis.
     """
 
     def dense(x: Any, name: str) -> Any:
@@ -109,6 +118,5 @@ def network(
                 ops.leaky(dense(patches, "update_from_patch") + context), "update"
             )
     knot_outputs = dense(ops.leaky(dense(by_knot, "knot_head0")), "knot_head1")
-    return knot_outputs, dense(
-        ops.leaky(dense(whole, "spectrum_head0") + all_knots), "spectrum_head1"
-    )
+    picture = ops.leaky(dense(whole, "spectrum_head0") + all_knots)
+    return Outputs(knot_outputs, dense(picture, "spectrum_head1"), patches, picture)

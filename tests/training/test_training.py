@@ -8,6 +8,8 @@ import pytest
 from imdiffuse._learn.optimiser import Soap
 from imdiffuse._network.design import design
 from imdiffuse._noise import pooling
+from imdiffuse._noise.blind import anchored_network
+from imdiffuse._noise.features import Features
 from imdiffuse.models import from_bfloat16, shipped
 from tests import pictures
 from training import __main__ as training
@@ -56,7 +58,7 @@ def test_a_run_is_seeded_and_goes_on_after_a_stop(data, tmp_path, monkeypatch):
         patch.setattr(Soap, "step", stopped)
         run("parts")
     np.testing.assert_equal(run("parts"), whole)
-    assert whole.keys() == {"grey", "colour", "volume", "noise"}
+    assert whole.keys() == training.SCHEDULES.keys() - {"base"}
     for name, weights in whole.items():
         shapes = {key: from_bfloat16(array).shape for key, array in weights.items()}
         assert shapes == {key: array.shape for key, array in shipped(name).items()}
@@ -84,11 +86,11 @@ def test_the_tape_gives_the_gradient_of_the_network_that_the_engine_runs():
 
     def outputs(arrays):
         values = {name: Value(tape, array) for name, array in arrays.items()}
-        return values, pooling.network(tape, values, *inputs)
+        return values, anchored_network(tape, values, Features(*inputs))
 
     tape = Tape()
     values, results = outputs(weights)
-    exact = pooling.network(pooling.Exact, weights, *(batch[0] for batch in inputs))
+    exact = anchored_network(pooling.Exact, weights, Features(*(batch[0] for batch in inputs)))
     for result, expected in zip(results, exact, strict=True):
         np.testing.assert_allclose(result.array[0], expected, atol=1e-3)
         result.gradient = np.ones_like(result.array)

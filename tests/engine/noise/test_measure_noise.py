@@ -37,12 +37,10 @@ def test_the_level_follows_the_brightness(source, error):
     assert_allclose(measured.grain, 1, atol=0.15)
 
 
-@pytest.mark.xfail(strict=True, reason="the blind estimate is 16 % too high there")
 def test_a_blind_estimate_follows_the_steep_dark_end():
     assert measure_noise(photons(RAMP)).level(30) == pytest.approx(np.sqrt(60), rel=0.07)
 
 
-@pytest.mark.xfail(strict=True, reason="the blind estimate is 10.5 % too high there")
 def test_an_empty_surround_says_nothing():
     framed = np.pad(noisy(GREY, 10)[:, 300:], 200)
     assert measure_noise(framed).level(100) == pytest.approx(10, rel=0.1)
