@@ -39,9 +39,9 @@ SCHEDULES = {
     "grey": Schedule("grey", 60000, (1.3e-3, 0), "base"),
     "volume": Schedule("volume", 20000, (1.2e-3, 0), "base"),
     "noise": Schedule("noise", 36000, (2e-3, 0)),
-    "colour_fast": Schedule("colour", 2000, (2e-3, 0)),
-    "grey_fast": Schedule("grey", 2000, (2e-3, 0)),
-    "volume_fast": Schedule("volume", 1500, (2e-3, 0)),
+    "colour_fast": Schedule("colour", 3000, (1e-3, 0)),
+    "grey_fast": Schedule("grey", 3000, (1e-3, 0)),
+    "volume_fast": Schedule("volume", 2000, (1e-3, 0)),
 }
 _MODELS = Path("engine/models")
 #: The number of pictures from which the network that measures noise learns.
@@ -69,12 +69,15 @@ def train(
     elif name.endswith("_fast"):
         with np.load(models / f"{schedule.model}.npz") as stored:
             fine = {key: from_bfloat16(bits) for key, bits in stored.items()}
-        weights, batches = fast.initial(fine), fast.Batches(scenes, schedule.model, seeds, fine)
+        weights, batches = (
+            fast.initial(fine),
+            fast.Batches(scenes, schedule.model, seeds, fine, share),
+        )
     else:
         start = train(schedule.after, scenes, folder, seed, share) if schedule.after else None
         weights = denoiser.initial(rng, design(schedule.model), start)
         batches = denoiser.Batches(scenes, schedule.model, seeds, guided=not schedule.after)
-    calibration = batches.calibration(share) if name.endswith("_fast") else {}
+    calibration = batches.calibration if name.endswith("_fast") else {}
     optimiser = pickle.loads(file.read_bytes()) if file.exists() else Soap(weights)
     scores, began = [], time.process_time()
     for step in range(optimiser.count, steps):

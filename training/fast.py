@@ -1,6 +1,7 @@
-"""What `accuracy="fast"` adds to a model: a last convolution for fewer steps, and a calibration.
+"""What `accuracy="fast"` adds to a model: a calibration, and weights for 8 bits and fewer steps.
 
-The other weights stay as they are. So both accuracies share them, and the added file is small.
+Only the convolutions at the finest resolution are trained again, since rounding harms those most.
+Both accuracies share the others, so the added file is small.
 """
 
 from __future__ import annotations
@@ -12,6 +13,8 @@ import numpy as np
 
 from imdiffuse._learn.gradients import ForwardPass, Weights
 from imdiffuse._network.design import with_fewer_steps
+from imdiffuse._network.quantised import limits_of
+from imdiffuse.models import from_bfloat16, to_bfloat16
 
 from . import denoiser
 from .scenes import Scenes
@@ -23,31 +26,39 @@ _PERCENTILE = 99.9
 _CALIBRATION_BATCHES, _STRIDE = 120, 5
 
 
+_RETRAINED = ("first", "encode0", "down0", "up0", "decode0", "links")
+
+
 def initial(fine: Weights) -> Weights:
-    return {name: fine[name].copy() for name in ("links", "links_bias")}
+    return {name: array.copy() for name, array in fine.items() if name.startswith(_RETRAINED)}
 
 
 class Batches(denoiser.Batches):
-    """The target is the result of all steps, so that both accuracies give much the same picture."""
+    """The target is the result of `accuracy="fine"`, so that both give much the same picture."""
 
-    def __init__(self, scenes: Scenes, model: str, seed: list[int], fine: Weights) -> None:
+    def __init__(
+        self, scenes: Scenes, model: str, seed: list[int], fine: Weights, share: float
+    ) -> None:
         super().__init__(scenes, model, seed, guided=False)
         self.fine = fine
+        self.calibration = self._calibration(share)
+        self.limits = limits_of(self.design, self.calibration)
 
     def score_and_gradients(self, weights: Weights, step: int) -> tuple[float, Weights]:
-        """The gain in dB over all steps, which is negative, and the gradient."""
+        """The gain in dB over the target, which is negative, and the gradient."""
         batch = self.batch(step)
-        run = ForwardPass(self.design, self.fine, batch)
-        result = run.diffuse()
-        # A difference counts as far as it would add to the error that all steps leave.
-        batch.floors += np.square(np.where(batch.known, result - batch.target, 0)).mean((1, 2, 3))
-        batch.target = result
-        run.steer(with_fewer_steps(self.design.kind), weights)
+        result = ForwardPass(self.design, self.fine, batch).diffuse()
+        # A difference counts as far as it would add to the error that the target has.
+        errors = np.square(np.where(batch.known, result - batch.target, 0)).mean((1, 2, 3))
+        batch.floors, batch.target = errors + batch.floors / 4, result
+        run = ForwardPass(
+            with_fewer_steps(self.design.kind), self.fine | weights, batch, self.limits
+        )
         errors, by_links = run.errors_and_gradient()
-        gains = -10 * np.log10(1 + errors / batch.floors)
-        return float(gains.mean()), run.backward_through_last(by_links)
+        gains, gradients = -10 * np.log10(1 + errors / batch.floors), run.backward(by_links)
+        return float(gains.mean()), {name: gradients[name] for name in weights}
 
-    def calibration(self, share: float = 1) -> Weights:
+    def _calibration(self, share: float) -> Weights:
         """What `imdiffuse._network.quantised` needs, from `share` of the usual batches."""
         seen = defaultdict(list)
         for step in range(math.ceil(_CALIBRATION_BATCHES * share)):
@@ -63,4 +74,5 @@ class Batches(denoiser.Batches):
             if layer.skip:
                 limits[layer.skip] = np.maximum(limits[layer.skip], limits.pop(layer.name))
         means = {f"{name}_mean": x.mean(axis=0, dtype=float) for name, x in samples.items()}
-        return means | {f"{name}_limit": limit for name, limit in limits.items()}
+        found = means | {f"{name}_limit": limit for name, limit in limits.items()}
+        return {name: from_bfloat16(bits) for name, bits in to_bfloat16(found).items()}

@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.arrays import Array, Floats
 from .._network.design import REACHES, Convolution, Design
+from .._network.quantised import LARGEST
 from ..cpu import _machine
 from ..cpu._matrices import convolved, correlated
 from . import layout
@@ -38,26 +39,33 @@ def _sums(values: Floats, crops: int) -> Floats:
 class ForwardPass:
     """The forward pass of a batch, which keeps each layer's features for `backward`."""
 
-    def __init__(self, design: Design, weights: Weights, batch: Batch) -> None:
-        self.design, self.weights, self.batch = design, weights, batch
+    def __init__(
+        self, design: Design, weights: Weights, batch: Batch, limits: Weights | None = None
+    ) -> None:
+        """A layer that has `limits` for its channels is rounded to 8 bits within them."""
+        self.design, self.weights, self.batch, self.limits = design, weights, batch, limits or {}
         #: The noise spectrum, and the output of each dense layer on it. The last sets all biases.
         self.spectrum = [batch.spectrum]
         for name in ("grain0", "grain1"):
             sums = self.spectrum[-1] @ weights[name]
             self.spectrum.append(_leaky(sums, sums))
         self.features, self.shapes = {"input": batch.inputs}, {"input": batch.shape}
+        self._round("input")
         for layer in design.layers:
             self.features[layer.name], self.shapes[layer.name] = self._forward(layer)
+            self._round(layer.name)
         last = self.features[design.layers[-1].name]
         self.last = last.reshape(batch.shape[0], -1, last.shape[1])
-        self.steer(design, weights)
-
-    def steer(self, design: Design, weights: Weights) -> None:
-        """Take the steps of this design, and the last convolution of these weights."""
-        self.design = design
         #: The network's output, which steers the diffusion, as (crops, channels, blocks).
         self.links = weights["links"][0].T @ self.last.swapaxes(1, 2)
         self.links += (self.spectrum[-1] @ weights["links_bias"])[..., None]
+
+    def _round(self, name: str) -> None:
+        if name in self.limits:
+            steps = np.resize(self.limits[name], self.features[name].shape[1]) / LARGEST
+            self.features[name] = (
+                np.rint(self.features[name] / steps).clip(-LARGEST - 1, LARGEST) * steps
+            )
 
     def _forward(self, layer: Convolution) -> tuple[Floats, Shape]:
         """A layer's features, and their shape."""
@@ -118,36 +126,30 @@ class ForwardPass:
 
         return errors, self.diffuse(loss_gradient)
 
-    def _last_gradients(self, by_links: Floats, tame: bool) -> tuple[Floats, Floats, Array]:
-        """The derivatives by the last convolution's weights and biases, and each crop's scale.
+    def backward(self, by_links: Floats, tame: bool = True) -> Weights:
+        """The gradient of every weight, from the derivative of the loss by `links`.
 
         A few crops have gradients ten times the usual size. `tame` scales those down.
         """
-        crops, by_link_weights = len(by_links), by_links @ self.last
+        weights, crops, layers = self.weights, len(by_links), self.design.layers
+        by_link_weights = by_links @ self.last
         norms = np.sqrt(np.square(by_link_weights).sum(axis=(1, 2))) + 1e-12
         # A crop's gradient is judged by that of the last layer. The typical norm is a geometric
         # mean of 1 + norm, which neither huge nor vanishing ones dominate.
         typical = np.expm1(np.log1p(norms * crops).mean())
         scales = np.minimum(_MOST_GRADIENT_RATIO * typical / crops / norms, 1)
         scales = (scales if tame else np.ones_like(scales))[:, None, None]
-        by_weights = (by_link_weights * scales).sum(axis=0).T[None]
-        return by_weights, by_links.sum(axis=2) * scales[:, 0], scales
-
-    def backward_through_last(self, by_links: Floats) -> Weights:
-        """`backward` for the last convolution alone."""
-        by_weights, by_biases, _ = self._last_gradients(by_links, tame=True)
-        return {"links": by_weights, "links_bias": self.spectrum[-1].T @ by_biases}
-
-    def backward(self, by_links: Floats, tame: bool = True) -> Weights:
-        """The gradient of every weight, from the derivative of the loss by `links`."""
-        weights, crops, layers = self.weights, len(by_links), self.design.layers
-        by_weights, by_biases, scales = self._last_gradients(by_links, tame)
-        gradients, by_bias = {"links": by_weights}, {"links": by_biases}
+        gradients = {"links": (by_link_weights * scales).sum(axis=0).T[None]}
+        by_bias = {"links": by_links.sum(axis=2) * scales[:, 0]}
         by_last = by_links.swapaxes(1, 2) @ (weights["links"].swapaxes(1, 2) * scales)
         by_features = {layers[-1].name: by_last.reshape(-1, by_last.shape[2])}
         rectified = {layer.name for layer in layers if layer.rectify}
         for layer in reversed(layers):
             by_output = by_features.pop(layer.name)
+            if layer.name in self.limits:  # Rounding counts as no change, but clipping does not.
+                by_output *= abs(self.features[layer.name]) < self.limits[layer.name] * (
+                    1 - 0.5 / LARGEST
+                )
             if layer.skip:
                 # Its other readers are earlier layers, so there is nothing to add to yet.
                 by_features[layer.skip] = by_output

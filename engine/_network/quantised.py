@@ -27,7 +27,7 @@ from .._base.arrays import Array, Floats
 from .design import Design
 
 #: The largest feature, and the largest weight.
-_LARGEST = 127
+LARGEST = 127
 #: AVX2 adds the products of two neighbouring channels in 16 bits, with features that it has shifted
 #: to 0 .. 255. So two such weights may sum to 128 at most, which leaves 1 for their rounding.
 _LARGEST_PAIR = 127
@@ -62,7 +62,7 @@ def _quantised(weights: Floats, steps: Array, means: Array, result_steps: Array)
     taps, inputs, outputs = weights.shape
     scaled = np.zeros((taps, inputs + -inputs % 4, outputs))
     scaled[:, :inputs] = weights * steps[:, None]
-    largest = abs(scaled).max(axis=(0, 1)) / _LARGEST
+    largest = abs(scaled).max(axis=(0, 1)) / LARGEST
     largest_pair = abs(scaled[:, ::2] + scaled[:, 1::2]).max(axis=(0, 1)) / _LARGEST_PAIR
     units = np.maximum(np.maximum(largest, largest_pair), result_steps * _LEAST_MULTIPLIER)
     scaled /= units
@@ -73,6 +73,16 @@ def _quantised(weights: Floats, steps: Array, means: Array, result_steps: Array)
     return Quantised(rounded.astype(np.int8), units, multipliers, corrections)
 
 
+def limits_of(design: Design, calibration: Mapping[str, Floats]) -> dict[str, Floats]:
+    """For each layer, the size from which the features of each channel are clipped."""
+    limits = {"input": calibration["input_limit"]}
+    for layer in design.layers:  # Only features with the same step can be added.
+        limits[layer.name] = (
+            limits[layer.skip] if layer.skip else calibration[f"{layer.name}_limit"]
+        )
+    return limits
+
+
 def quantised(
     design: Design, weights: Mapping[str, Floats], calibration: Mapping[str, Floats]
 ) -> tuple[Floats, dict[str, Quantised]]:
@@ -81,14 +91,13 @@ def quantised(
     For each layer, `calibration` has NAME_mean, the mean of each channel. For each that has no skip
     connection it has NAME_limit, the size from which features are clipped.
     """
-    steps = {"input": calibration["input_limit"].astype(float) / _LARGEST}
+    steps = {
+        name: limit.astype(float) / LARGEST
+        for name, limit in limits_of(design, calibration).items()
+    }
     layers = {}
     for layer in design.layers:
         name, source = layer.name, layer.source
-        if layer.skip:  # Only features with the same step can be added.
-            steps[name] = steps[layer.skip]
-        else:
-            steps[name] = calibration[f"{name}_limit"].astype(float) / _LARGEST
         result_steps = np.tile(steps[name], 4 if layer.kind == "up" else 1)
         means = calibration[f"{source}_mean"]
         layers[name] = _quantised(weights[name], steps[source], means, result_steps)
