@@ -204,7 +204,8 @@ class DeviceStatistics(Statistics):
     def sample(self, lines: Sequence[Counts]) -> Array:
         def taken(buffer: Buffer) -> Array:
             if buffer.uint8_pixels is None:
-                whole = self._image.backend.download(buffer)
+                pool, whole = buffer.pool, self._image.backend.download(buffer)
+                buffer.pool = pool  # Only a copy leaves here, so the next stage may reuse it.
             else:
                 whole = buffer.uint8_pixels.T.reshape(buffer.shape)
             rows = whole[:, lines[0][:, None], lines[1]]
