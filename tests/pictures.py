@@ -102,3 +102,8 @@ def poisoned(shape, dtype, allocate=_pixels.aligned):
 def grain(shape, sigma, width):
     field = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=shape), width)
     return sigma * field / field.std()
+
+
+def assert_equal_but_for_rounding(result, expected, image):
+    """With accuracy fast, one feature that is rounded the other way changes how others are."""
+    assert np.nanstd(result - expected) < 0.1 * np.nanstd(expected - image)

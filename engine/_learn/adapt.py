@@ -161,6 +161,15 @@ def _profiles(pair: Pair, volume: bool) -> tuple[Profile, Profile]:
     return blind if blind.sigmas.any() else known, known
 
 
+def _varied(rng: np.random.Generator, blind: Profile, known: Profile) -> Profile:
+    """A blind estimate that is far off in one picture is off by another factor in the next.
+
+    So its level is moved at random, from a little farther off to half way to the truth.
+    """
+    factor = (known.rms_sigma() / blind.rms_sigma()) ** rng.uniform(-0.1, 0.5)
+    return blind._replace(sigmas=blind.sigmas * factor)
+
+
 def _example(rng: np.random.Generator, pair: Pair, profile: Profile, depth: int) -> Example:
     """A random crop of the pair, mirrored at random."""
     shape = np.minimum((depth, SIDE, SIDE), pair.noisy.shape[1:])
@@ -195,7 +204,7 @@ def _trained(
         examples = []
         for index in rng.choice(len(usable), count, p=sizes / sizes.sum()):
             pair, blind, known = usable[index]
-            profile = known if rng.random() < _KNOWN_NOISE_SHARE else blind
+            profile = known if rng.random() < _KNOWN_NOISE_SHARE else _varied(rng, blind, known)
             examples.append(_example(rng, pair, profile, depth))
         run = ForwardPass(design(kind), optimiser.weights, Batch(design(kind), examples))
         gradients = run.backward(run.errors_and_gradient()[1])

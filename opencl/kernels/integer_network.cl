@@ -41,7 +41,7 @@ INLINE char4 to_features(float4 values) { return convert_char4(convert_int4(rint
 INLINE void quantise(const Call *c, int z, int y, int x) {
     const int last = c->rings[1].channels - 1, line = c->rings[1].line;
     Input u = pixel_line(c, 1, 0, 0, z, 2 * y, 0) + x;
-    for (int first = 0; first <= last; first += 4) {
+    for (int first = 0; first < 4 * c->rings->channels; first += 4) {
         float4 values = (float4)(
             u[first * line], u[min(first + 1, last) * line], u[min(first + 2, last) * line],
             u[min(first + 3, last) * line]);

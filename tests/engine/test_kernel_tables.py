@@ -105,7 +105,7 @@ def test_the_biases_of_a_network_start_where_its_struct_ends(launched):
     for group in launched[1]:
         graph = layers.in_order(group.graph)
         (struct,) = {LAYER_KERNELS[layer.kernel].constants for layer in graph} - {None}
-        convolutions = [layer for layer in graph if layer.kernel == "convolve"]
+        convolutions = [layer for layer in graph if layer.kernel.startswith("convolve")]
         assert min(layer.options.first_bias for layer in convolutions) == size(struct_of(struct))
         ends = (layer.options.first_bias + layer.channels for layer in convolutions)
         assert max(ends) == len(group.constants)
@@ -116,14 +116,14 @@ def test_the_biases_of_a_network_start_where_its_struct_ends(launched):
 def test_the_numbers_that_python_and_c_both_define_agree():
     assert (ENUMS["LEAD"], ENUMS["OUTPUTS"], ENUMS["KNOTS"]) == (layers.LEAD, layers.OUTPUTS, KNOTS)
     finishes = re.search(r"enum { (KEEP[^}]*) }", SOURCE)[1].split(", ")
-    assert [getattr(layer_kernels, name) for name in finishes] == [0, 1, 2]
+    assert [getattr(layer_kernels, name) for name in finishes] == [0, 1, 2, 3]
     assert len(Ring(((0, 1),) * 3, 1, 1, 1).numbers()) == size("Ring")
 
 
 @pytest.mark.parametrize("name", LAYER_KERNELS)
 def test_each_backend_has_the_layer_kernels_of_the_table(name):
     opencl = "".join(file.read_text("utf-8") for file in ROOT.glob("opencl/*/*.cl"))
-    always_fused = name in ("fold", "unfold")
+    always_fused = name == "unfold"
     assert always_fused != bool(re.search(rf"LAYER_KERNEL\({name}\)|KERNEL layer_{name}\(", opencl))
     assert (f"layer_{name}" in _machine.kernels().__pyx_capi__) != LAYER_KERNELS[name].fused
 

@@ -185,7 +185,9 @@ def test_fused_layers_work_in_bands_and_tiles(monkeypatch, image):
     monkeypatch.setattr(OpenCLBackend, "band_pixels", lambda *_: 6000)
     monkeypatch.setitem(rings.SECTION_SIDES, 2, 112)
     job = partial(im.denoise, image, channel_axis=2 if image is RGB else None)
-    assert assert_same(job).kernels >= {"layer_sweep", "layer_block", "layer_up", "layer_down"}
+    assert assert_same(job).kernels >= {"layer_sweep", "layer_convolve_integers"}
+    fine = partial(job, accuracy="fine")
+    assert assert_same(fine).kernels >= {"layer_sweep", "layer_block", "layer_up", "layer_down"}
 
 
 def test_the_guard_against_denormals_follows_the_order_of_operations():

@@ -115,7 +115,7 @@ def test_a_noise_file_means_the_same_on_any_intensity_scale(cli, config, scale):
     (noise := measure_noise(image)).save("a.noise.yaml")
     job = config(PINNED, version=3, input={"range": scale}, output={"dtype": "float32"})
     cli("run", job, "in.tif", "-o", "out.tif")
-    assert_allclose(read("out.tif").data, denoise(image, noise=noise), atol=0.5)
+    assert_allclose(read("out.tif").data, denoise(image, noise=noise, accuracy="fine"), atol=0.5)
 
 
 @pytest.mark.parametrize("channels", [None, [2], [1, 0]])
@@ -128,7 +128,8 @@ def test_each_channel_gets_its_own_entry_of_the_file(cli, config, channels):
     job = config(PINNED | chosen, version=3, input={"range": "native"})
     cli("run", job, "in.ome.tif", "-o", "out.ome.tif")
     for number, (channel, result) in enumerate(zip(image, read("out.ome.tif").data, strict=True)):
-        expected = denoise(channel) if channels is None or number in channels else channel
+        is_chosen = channels is None or number in channels
+        expected = denoise(channel, accuracy="fine") if is_chosen else channel
         assert_allclose(result, expected, atol=0.51)
 
 
@@ -165,7 +166,9 @@ def test_auto_means_the_model_of_its_version(version, model):
     image = pictures.noisy(GREY, 9).astype("f4")
     stages = [{"stage": "denoise", "model": "auto"}]
     pipeline = load_pipeline({"version": version, "input": {"range": "native"}, "stages": stages})
-    assert np.array_equal(pipeline.apply(image), denoise(image, model=model, estimator="legacy"))
+    assert np.array_equal(
+        pipeline.apply(image), denoise(image, model=model, estimator="legacy", accuracy="fine")
+    )
 
 
 def test_a_colour_noise_on_luma_is_refused(cli, config):

@@ -42,8 +42,8 @@ def test_matches_the_reference(on, model, holes, strengths, accuracy):
     expected = reference.denoise(image, model, data_of(noise), *strengths, fast=accuracy == "fast")
     if accuracy == "fine":
         assert_allclose(result, expected, atol=0.05, rtol=0)
-    else:  # An input that is nearly a half may be rounded the other way. test_integers.py is exact.
-        assert np.nanstd(result - expected) < 0.15
+    else:  # test_integers.py compares the network exactly.
+        pictures.assert_equal_but_for_rounding(result, expected, image)
     assert np.nanstd(result - image) > 5
 
 
@@ -149,12 +149,19 @@ def test_each_colour_keeps_its_own_mean_and_range(on, strength):
 
 
 @MODELS
-def test_it_commutes_with_gain_and_offset(on, model):
-    image = np.rint(sample(model))
-    result = on(denoise)(image, channel_axis=0)
-    assert np.array_equal(on(denoise)(image * 2.0**60, channel_axis=0), result * 2.0**60)
-    moved = on(denoise)(image * 0.0137 - 1, channel_axis=0, spacing=0.3)
-    assert_allclose((moved + 1) / 0.0137, result, atol=0.03)
+@ACCURACIES
+def test_it_commutes_with_gain_and_offset(on, model, accuracy):
+    image, denoised = (
+        np.rint(sample(model)),
+        partial(on(denoise), channel_axis=0, accuracy=accuracy),
+    )
+    result = denoised(image)
+    assert np.array_equal(denoised(image * 2.0**60), result * 2.0**60)
+    moved = (denoised(image * 0.0137 - 1, spacing=0.3) + 1) / 0.0137
+    if accuracy == "fine":
+        assert_allclose(moved, result, atol=0.03)
+    else:
+        pictures.assert_equal_but_for_rounding(moved, result, image)
 
 
 @MODELS

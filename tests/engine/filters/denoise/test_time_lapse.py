@@ -120,4 +120,5 @@ def test_a_channel_without_noise_is_not_mixed_over_time():
 @pytest.mark.parametrize("scale", [2.0**-70, 2.0**70])
 def test_the_unit_of_intensity_does_not_matter(scale):
     raw = shot(np.stack([SCENE[:50, :60]] * 3))
-    assert_allclose(denoise(raw * scale, time_axis=0) / scale, denoise(raw, time_axis=0), atol=0.3)
+    scaled, plain = (denoise(raw * s, time_axis=0, accuracy="fine") / s for s in (scale, 1))
+    assert_allclose(scaled, plain, atol=0.3)
