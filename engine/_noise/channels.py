@@ -7,6 +7,7 @@ import numpy as np
 from .._base.arrays import Array
 from .._graph.nodes import mix
 from .._run.statistics import Statistics
+from .patches import SIDE
 
 #: Three channels whose spans differ by more than this are not the colours of one picture.
 _COLOUR_SPANS = 16
@@ -52,3 +53,16 @@ def padding_of(samples: Array) -> float | None:
             if 8 * near > far - near:
                 return float(value)
     return None
+
+
+def with_specks(is_padding: Array) -> Array:
+    """Also marks the patches that are over 7/8 padding.
+
+    What lies in those is specks, such as stars on a black sky. That they differ is no noise.
+    """
+    depth, height, width = is_padding.shape
+    if height % SIDE or width % SIDE:  # A line, or less than a patch.
+        return is_padding
+    patches = is_padding.reshape(depth, height // SIDE, SIDE, width // SIDE, SIDE)
+    is_sparse = 8 * np.count_nonzero(patches, axis=(2, 4), keepdims=True) > 7 * SIDE**2
+    return np.asarray(patches | is_sparse).reshape(is_padding.shape)

@@ -18,7 +18,7 @@ from .._run.slices import Slices
 from .._run.statistics import DeviceStatistics, Scale, Statistics, Units
 from .alignment import mismatches
 from .blind import blind_estimate
-from .channels import are_colours, are_equal, padding_of, spans_of
+from .channels import are_colours, are_equal, padding_of, spans_of, with_specks
 from .from_reference import profile_of_residual
 from .legacy import quantile_knots, stars_masked, unanchored_estimate
 from .noise import Noise, from_profile, joined, white
@@ -28,8 +28,8 @@ from .spikes import points_masked, spikes_replaced
 
 ESTIMATORS = "anchored", "legacy"
 CURE = (
-    "measure it on a plain part of the picture or on repeats, with `pipeline noise` or "
-    "measure_noise, and give that as noise"
+    "measure it on a plain part of the picture (`pipeline noise --crop ... --plain`) or on "
+    "repeats, and give that as noise. In Python, that is measure_noise"
 )
 IN_DOUBT = (
     f"the noise is hard to tell from texture here, so its estimate is in doubt. To be sure, {CURE}"
@@ -49,6 +49,7 @@ def measure_noise(
     *,
     reference: ArrayLike | None = None,
     time_axis: int | None = None,
+    plain: bool = False,
     estimator: str = "anchored",
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
@@ -68,6 +69,9 @@ def measure_noise(
         The same scene without noise, such as the mean of many shots.
     time_axis : int, optional
         An axis of repeats of one scene. Parts that move between them are left out.
+    plain : bool
+        Whether the image shows nothing but even shading and noise, as a wall or an empty beam does.
+        All its detail then counts as noise, and no network is asked.
     estimator, mask, channel_axis, spacing
         See `denoise`.
 
@@ -87,6 +91,8 @@ def measure_noise(
     checks.choice("estimator", estimator, ESTIMATORS)
     if reference is not None and time_axis is not None:
         raise ArgumentError("reference", "give either reference or time_axis, not both")
+    if plain and (reference is not None or time_axis is not None):
+        raise ArgumentError("plain", "plain is for a single picture, with no reference or repeats")
     if time_axis is not None:
         shots = frames_of(image, time_axis, channel_axis, spacing, mask)
         if len(shots) < 2:
@@ -100,7 +106,7 @@ def measure_noise(
     source = HostImage(image, channel_axis, spacing, mask)
     source.warn_of_colour()
     if reference is None:
-        return _measured_with_warnings([Shot(_statistics(source))], estimator)
+        return _measured_with_warnings([Shot(_statistics(source))], "plain" if plain else estimator)
     if (shape := real_array("reference", reference).shape) != source.array.shape:
         raise checks.refuse("reference", f"of the image's shape {source.array.shape}", shape)
     clean = HostImage(reference, channel_axis, spacing, mask, "reference")
@@ -166,9 +172,10 @@ def _without_outliers(channel: Array, legacy: bool) -> Array:
 
 
 def _of_channels(
-    noisy: Array, other: Array | None, repeat: bool, volume: bool, legacy: bool
+    noisy: Array, other: Array | None, repeat: bool, volume: bool, estimator: str
 ) -> Measurement:
     """The noise in the samples of one channel, or of three colours. Blind without `other`."""
+    legacy = estimator == "legacy"
     if other is not None:
         # A pixel that is masked in one picture is masked in both.
         noisy = np.where(np.isnan(other), np.nan, noisy)
@@ -180,6 +187,11 @@ def _of_channels(
         return Measurement(white(0.0, len(noisy), len(noisy) == 3))
     knots = (quantile_knots if legacy else covering_knots)(patches.tones)
     scale = Scale(patches.offset, patches.unit)
+    if estimator == "plain":
+        # The tone of a block would hold too much of the noise, so that of its patch stands in.
+        tones = np.broadcast_to(patches.means[..., None], patches.tones.shape)
+        profile = profile_of_residual(patches, tones, covering_knots(tones))
+        return Measurement(from_profile(profile, scale))
     if other is None:
         profile, in_doubt = (unanchored_estimate if legacy else blind_estimate)(patches, knots)
         return Measurement(from_profile(profile, scale), in_doubt)
@@ -197,7 +209,7 @@ def measured(
     """The noise that several shots have in common.
 
     They must have the same channels, and either all or none must have a second picture. `colours`
-    says whether three channels may be red, green and blue.
+    says whether three channels may be red, green and blue. `estimator` may also be "plain".
     """
     first, legacy = shots[0].noisy, estimator == "legacy"
     most = BLIND_PATCHES if shots[0].other is None else _NON_BLIND_PATCHES
@@ -205,11 +217,12 @@ def measured(
     scenes = [[shot.noisy, shot.other] if shot.other else [shot.noisy] for shot in shots]
     noisy, *others = samples_of(scenes, most, seek_bright=not legacy)
     if (padding := padding_of(noisy)) is not None:
-        noisy = np.where((noisy == padding).all(axis=0), np.nan, noisy)
+        is_padding = (noisy == padding).all(axis=0)
+        noisy = np.where(is_padding if legacy else with_specks(is_padding), np.nan, noisy)
 
     def of_channels(channels: list[int]) -> Measurement:
         other = others[0][channels] if others else None
-        return _of_channels(noisy[channels], other, shots[0].repeat, volume, legacy)
+        return _of_channels(noisy[channels], other, shots[0].repeat, volume, estimator)
 
     channels = list(range(first.channels))
     spans = spans_of(first) if colours and len(channels) > 2 and not volume else {}

@@ -66,6 +66,7 @@ def _pairs(
 @options.references
 @options.repeats
 @options.crop("The pixels to measure, such as a plain wall.")
+@click.option("--plain", is_flag=True, help="They show no detail, so all that varies is noise.")
 @click.option("-o", "--output", metavar="FILE", help="Write the noise as YAML, for denoise.noise.")
 @click.option("--plot", metavar="FILE", help="Draw it, as a picture such as noise.png.")
 @click.option(
@@ -79,6 +80,7 @@ def noise(
     references: Sequence[str],
     repeats: bool,
     crop: Crop | None,
+    plain: bool,
     output: str | None,
     plot: str | None,
     estimator: str,
@@ -95,6 +97,8 @@ def noise(
 
     if references and repeats:
         raise UsageError("give either --references or --repeats, not both")
+    if plain and (references or repeats):
+        raise UsageError("--plain is for single pictures, without --references or --repeats")
     (paths, passed), (clean, _) = shots.found(inputs), shots.found(references)
     tell_passed_over(passed)
     names = {"the noise": output, "the plot": plot}
@@ -115,7 +119,7 @@ def noise(
         taken.append(shot_of(noisy, other, repeats, source.spacing))
         for doubt in doubts(taken[-1]):
             complain(f"{source.path}: note: {doubt}")
-    measurement = measured(taken, estimator, colours=first.samples)
+    measurement = measured(taken, "plain" if plain else estimator, colours=first.samples)
     for notice in notices_of(measurement, taken[0]):
         complain(f"note: {notice}")
     result = measurement.noise

@@ -211,3 +211,11 @@ def test_a_run_says_that_it_found_no_noise(cli):
     told = cli("run", "denoise", "a.tif", "-o", "b.tif").err
     assert "found no noise, and changed nothing" in told
     assert "structure" not in told
+
+
+def test_a_plain_crop_is_measured_without_the_network(cli):
+    np.save("in.npy", image := np.float32(100 + pictures.grain((200, 200), 9, 2)))
+    cli("noise", "in.npy", "--crop", "0,0,160,128", "--plain", "-o", "a.noise.yaml")
+    measure_noise(image[:128, :160], plain=True).save("b.noise.yaml")
+    assert Path("a.noise.yaml").read_text() == Path("b.noise.yaml").read_text()
+    assert "for single pictures" in cli("noise", "in.npy", "--plain", "--repeats", expect=2).err

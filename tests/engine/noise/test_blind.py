@@ -171,3 +171,23 @@ def test_a_narrow_picture_is_filtered_as_its_transpose_would_be(on):
     result = on(denoise)(noisy, noise=noise)
     assert pictures.error(result, denoise(noisy.T, noise=across).T) < 0.3
     assert pictures.error(result, denoise(noisy, noise=noise, estimator="legacy")) > 0.6
+
+
+def test_stars_on_a_sky_that_was_set_to_black_are_no_noise():
+    rng = np.random.default_rng(0)
+    sky = ndimage.gaussian_filter((rng.random((500, 500)) < 0.002) * rng.pareto(2, (500, 500)), 0.6)
+    sky = np.where(sky > 0.12, 500 * sky, 0).clip(0, 255).round()
+    with pytest.warns(UserWarning, match="found no noise"):
+        assert np.array_equal(denoise(sky), sky)
+
+
+def test_all_detail_of_a_plain_picture_is_noise():
+    """Coarse grain under white noise looks like texture, so a blind estimate would miss it."""
+    shape, shading = (256, 256), np.linspace(100, 130, 256)
+    image = pictures.noisy(shading + pictures.grain(shape, 10, 2.5), 15)
+    found = measure_noise(image, plain=True)
+    true = measure_noise(image, reference=np.broadcast_to(shading, shape))
+    assert_allclose(found.level([105, 125]), true.level([105, 125]), rtol=0.06)
+    assert_allclose(found.grain, true.grain, rtol=0.05)
+    with pytest.raises(ValueError, match="plain is for a single picture"):
+        measure_noise(image, plain=True, reference=image)
