@@ -5,6 +5,7 @@ from functools import partial
 
 import cv2
 import numpy as np
+from scipy import ndimage
 from skimage import data
 
 import imdiffuse
@@ -53,6 +54,12 @@ def main():
         )
     )
     print(f"\nOn 12 MP of colour, expose takes {exposing / denoising:.2f} of the time of denoise")
+    soft = ndimage.gaussian_filter(common.tiled(data.coffee(), 3000, 4000), (1.5, 1.5, 0))
+    soft = np.rint(common.noisy(soft, 2)).clip(0, 255).astype(np.uint8)
+    jobs = [
+        partial(filter, soft, channel_axis=-1) for filter in (imdiffuse.denoise, imdiffuse.deblur)
+    ]
+    print(f"\nAnd deblur takes this many times: {common.speed_up(*common.in_turns(jobs, 5))}")
     for accuracy in ("fast", "fine"):
         copies = extra_copies(common.tiled(grey, 4000, 6000), accuracy)
         print(f"\nExtra memory at 24 MP with accuracy {accuracy}: {copies:.2f} copies")

@@ -10,9 +10,11 @@ import typing as _typing
 from ._base.version import __version__ as __version__
 
 if _typing.TYPE_CHECKING:
+    from ._blur.measuring import measure_blur
     from ._filters.colour import convert_colour, map_colour
     from ._filters.contrast.filter import enhance_contrast
     from ._filters.curvature_flow import curvature_flow
+    from ._filters.deblur.filter import deblur
     from ._filters.denoise.filter import denoise
     from ._filters.diffuse import diffuse, estimate_contrast
     from ._filters.diffuse_tensor import diffuse_tensor
@@ -31,6 +33,7 @@ if _typing.TYPE_CHECKING:
 __all__ = [
     "convert_colour",
     "curvature_flow",
+    "deblur",
     "denoise",
     "diffuse",
     "diffuse_tensor",
@@ -43,6 +46,7 @@ __all__ = [
     "lift_tones",
     "load_pipeline",
     "map_colour",
+    "measure_blur",
     "measure_noise",
     "presmooth",
     "read",
@@ -57,6 +61,7 @@ __all__ = [
 _STAGES = {
     "convert_colour": "colour",
     "curvature_flow": "curvature_flow",
+    "deblur": "deblur.filter",
     "denoise": "denoise.filter",
     "diffuse": "diffuse",
     "diffuse_tensor": "diffuse_tensor",
@@ -76,6 +81,7 @@ _MODULES = {
     "estimate_contrast": "_filters.diffuse",
     "estimate_noise": "_noise.white_noise",
     "learn": "_learn.adapt",
+    "measure_blur": "_blur.measuring",
     "measure_noise": "_noise.measuring",
 }
 

@@ -4,9 +4,9 @@ import sys
 import warnings
 
 from benchmarks import common
-from benchmarks.quality import noise, report, tones
+from benchmarks.quality import blur, noise, report, tones
 
-SETS = {**tones.SETS, **noise.SETS}
+SETS = {**tones.SETS, **noise.SETS, **blur.SETS}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - SETS.keys():

@@ -1,4 +1,4 @@
-"""Logarithms and powers on the host, with the same bits on every processor.
+"""Logarithms, powers and cosines on the host, with the same bits on every processor.
 
 Those of NumPy and of the C library depend on the instruction set. These use only + - * / and exact
 scaling by powers of two, and are good to about 15 digits.
@@ -40,3 +40,25 @@ def power(x: ArrayLike, exponent: float) -> Array:
     """For x >= 0 and a positive exponent."""
     x = np.asarray(x, np.float64)
     return np.where(x > 0, exp2(exponent * log2(np.where(x > 0, x, 1))), 0)
+
+
+def cosine(turns: ArrayLike) -> Array:
+    """cos 2πx, by Taylor's series within half a turn of 0."""
+    x = np.asarray(turns, np.float64)
+    square, series = np.square(2 * math.pi * (x - np.rint(x))), np.ones_like(x)
+    for order in range(26, 0, -2):
+        series = 1 - series * square / (order * (order - 1))
+    return series
+
+
+def sine(turns: ArrayLike) -> Array:
+    return cosine(np.asarray(turns, np.float64) - 0.25)
+
+
+def exp(x: ArrayLike) -> Array:
+    return exp2(np.asarray(x, np.float64) / _LN2)
+
+
+def total(values: ArrayLike) -> float:
+    """The sum. Unlike `sum`, `cumsum` adds in the same order on every machine."""
+    return float(np.cumsum(values, dtype=np.float64)[-1])

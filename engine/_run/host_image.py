@@ -136,6 +136,12 @@ class HostImage:
             return default_range(self.array.dtype, 0, 0)
         return default_range(self.array.dtype, *self.extremes())
 
+    def units(self) -> Units:
+        is_picture = self.array.dtype == np.uint8
+        return Units(
+            self.value_range, is_picture=is_picture, micrometres=1 if self._spaced else None
+        )
+
     def upload(
         self, backend: Backend, scale: Scale = UNSCALED, *, masked: bool = False
     ) -> DeviceImage:
@@ -244,7 +250,7 @@ def run_filter(kind: type[Filter], given: Mapping[str, Any]) -> Floats:
     def filtered(backend: Backend, at: int) -> Floats:
         def statistics(t: int, image: DeviceImage | None = None) -> Statistics:
             image = image or sources[t].upload(backend)
-            return DeviceStatistics(image, Units(sources[t].value_range))
+            return DeviceStatistics(image, sources[t].units())
 
         image = sources[at].upload(backend)
         at_this_time = chosen.in_series(Series(len(sources), at, statistics, known))

@@ -59,6 +59,10 @@ class Units(NamedTuple):
     encoding: str | None = None
     #: The white of a picture whose highlights go beyond it, up to the end of `value_range`.
     diffuse_white: float | None = None
+    #: Whether it is stored for a screen, with a curve like that of sRGB.
+    is_picture: bool = False
+    #: The length of the grid's unit, if that is known.
+    micrometres: float | None = None
 
     def black_and_white(self) -> Range:
         black, brightest = self.value_range()

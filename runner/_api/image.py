@@ -22,6 +22,7 @@ from ...cpu._pixels import cast
 from .. import _formats
 from .._errors import ImageError
 from .._formats import SPATIAL, Header
+from .._formats.geometry import LENGTHS
 from .._formats.values import applied, float_type, unmapped
 from .._image.axes import guess_axes
 from .._image.blueprint import Blueprint, ImageOptions, described
@@ -66,6 +67,11 @@ class Image:
     def units(self) -> str | None:
         """Of the spacing."""
         return self._header.unit
+
+    @property
+    def _micrometres(self) -> float | None:
+        """In a unit of the spacing."""
+        return LENGTHS.get(self._header.unit or "")
 
     @property
     def encoding(self) -> str | None:

@@ -22,7 +22,8 @@ from .terminal import Interrupted, complain
 #: The module of each command.
 _COMMANDS = {
     **{
-        name: name for name in ("run", "tune", "sweep", "test", "noise", "learn", "info", "devices")
+        name: name
+        for name in ("run", "tune", "sweep", "test", "noise", "blur", "learn", "info", "devices")
     },
     **dict.fromkeys(("validate", "init", "presets", "stages", "schema"), "listings"),
 }

@@ -16,18 +16,23 @@ def _content(key: str, path: Path) -> Any:
 
     A resolved pipeline thus holds all that decides its result, and needs no file on a cluster.
     """
+    from ..._blur import argument
     from ..._network import model
     from ..._noise import noise
 
     if key == "noise":
         return noise.data_of(noise.read(path))
+    if key == "blur":
+        psf = argument.Named(path.name)
+        psf.blur = argument.read(path)
+        return psf
     named = model.Named(path.name)
     named.model = model.read(path)
     return named
 
 
 def names_data_file(stage: str, key: str, value: Any) -> bool:
-    if stage not in BUILT_IN or key not in ("noise", "model") or not isinstance(value, str):
+    if stage not in BUILT_IN or key not in ("noise", "model", "blur") or not isinstance(value, str):
         return False
     from ..._filters.noise_argument import names_a_file
 

@@ -55,6 +55,13 @@ def unit_named(text: str) -> str:
     return _SPELLINGS.get(text, text)
 
 
+def finest_side(header: Header) -> float | None:
+    """That of a pixel in micrometres, which a spacing without a unit is taken for; or None."""
+    sides = [side for axis, side in header.spacing.items() if header.length(axis) > 1]
+    unit = LENGTHS.get(header.unit or "µm")
+    return min(sides) * unit if sides and unit else None
+
+
 def is_time(unit: object) -> bool:
     return unit in _SECONDS
 

@@ -15,6 +15,7 @@ from ..._run.host_image import default_range, full_scale
 from ..._run.statistics import Scale, Units
 from ...cpu._pixels import cast, pack, unpack
 from .._formats import Header
+from .._formats.geometry import finest_side
 from .._formats.light import SRGB
 from .._formats.values import marked
 from .recoding import Recoding
@@ -155,11 +156,17 @@ class Intensity:
 
     @property
     def units(self) -> Units:
-        recoding = self.recoding
+        recoding, header = self.recoding, self.input
+        # Deep grey is a measurement, whatever the convention of its format.
+        is_for_screens = header.colours == 3 or header.dtype.itemsize == 1
+        is_picture = bool(is_for_screens and header.light and header.light.is_like_srgb)
+        units = Units(
+            self.value_range, self._physical(), None, None, is_picture, finest_side(header)
+        )
         if recoding is None or recoding.source.is_like_srgb:
-            return Units(self.value_range, self._physical())
+            return units
         encoding = "srgb" if recoding.for_stages else recoding.source.curve
-        return Units(self.value_range, self._physical(), encoding, self.black_and_white()[1])
+        return units._replace(encoding=encoding, diffuse_white=self.black_and_white()[1])
 
     def _recoded(self, change: Callable[[Array], Array], planes: Array) -> Array:
         """Apply `change`, which works on signals from 0 to 1, to planes on the frame's scale."""

@@ -11,6 +11,7 @@ import numpy as np
 from ..._base.arrays import Array
 from .. import _formats
 from .._errors import ImageError, UsageError, explain
+from .._formats.geometry import finest_side
 from .._image.blueprint import Blueprint, ImageOptions, as_time_points
 from .finding import Search, typed
 
@@ -26,6 +27,8 @@ class Shots:
     spacing: tuple[float, ...]
     #: Whether the channels are the samples of a pixel, which a pipeline filters together.
     samples: bool
+    #: In a unit of the spacing, if the file says.
+    micrometres: float | None
 
 
 def found(texts: Sequence[str]) -> tuple[list[Path], dict[Path, str]]:
@@ -94,4 +97,4 @@ def _read(path: Path, crop: Crop | None, most_times: int | None, alone: bool) ->
             planes[:, ~pixels.valid[place]] = np.nan
         times.setdefault(part.frame, []).extend(planes)
     values = np.array([times[frame] for frame in sorted(times)])
-    return Shots(path, values, layout.grid.spacing, not layout.channel_count)
+    return Shots(path, values, layout.grid.spacing, not layout.channel_count, finest_side(header))

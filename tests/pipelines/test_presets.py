@@ -21,6 +21,8 @@ def test_the_shipped_presets():
     expected = [
         "cartoon",
         "coherence",
+        "deblur",
+        "deconvolve",
         "denoise",
         "denoise-volume",
         "enhance",
@@ -34,8 +36,9 @@ def test_the_shipped_presets():
 
 @pytest.mark.parametrize("name", presets.names())
 def test_each_preset_gives_its_golden(name, device, tmp_path):
-    sources = {"denoise": "noisy.png", "denoise-volume": "volume.tif", "low-light": "dark.png"}
-    source = HERE / (sources | {"time-lapse": "volume.tif"}).get(name, "photo.png")
+    sources = {"denoise": "noisy.png", "low-light": "dark.png", "deblur": "soft.png"}
+    sources |= dict.fromkeys(("denoise-volume", "time-lapse", "deconvolve"), "volume.tif")
+    source = HERE / sources.get(name, "photo.png")
     config = yaml.safe_load(presets.text(name))
     config["input"] = {**config.get("input", {}), "path": str(source)}
     config["input"] |= {"axes": "TYX"} if name == "time-lapse" else {}

@@ -54,7 +54,7 @@ def _is_grey_as_rgb(statistics: Statistics) -> bool:
     return statistics.channels == 3 and are_equal(statistics, samples, [0, 1, 2])
 
 
-def _given_noise(statistics: Statistics, noise: Noise | float) -> Noise:
+def given_noise(statistics: Statistics, noise: Noise | float) -> Noise:
     if isinstance(noise, Noise):
         return noise
     volume = Slices.of(statistics.grid).volume
@@ -84,7 +84,7 @@ def _notices(statistics: Statistics, measurement: Measurement) -> list[str]:
     return notices
 
 
-def _channels_to_filter(statistics: Statistics, noise: Noise) -> list[int]:
+def channels_to_filter(statistics: Statistics, noise: Noise) -> list[int]:
     """All of them, except that the noise of colour passes over a constant fourth channel."""
     if noise.colour and statistics.channels > 3 and len(varying := spans_of(statistics)) == 3:
         return list(varying)
@@ -134,8 +134,8 @@ def profiled_plan(statistics: Statistics, settings: Settings) -> Plan:
         noise, notices = measurement.noise, _notices(statistics, measurement)
         chosen["noise"] = noises.data_of(noise)
     else:
-        noise = _given_noise(statistics, settings.noise)
-    channels = _channels_to_filter(statistics, noise)
+        noise = given_noise(statistics, settings.noise)
+    channels = channels_to_filter(statistics, noise)
     noise = fitted(noise, len(channels))
     unet, slices = _network(statistics, settings, noise.colour)
     # Averaging in time appends a channel: the share of the noise that it has left in each pixel.

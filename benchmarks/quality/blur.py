@@ -1,0 +1,174 @@
+"""`deblur` with only the blur given, or with nothing, beside Richardson and Lucy's method."""
+
+from functools import partial
+from importlib.resources import files
+
+import imageio.v3 as iio
+import numpy as np
+import tifffile
+from scipy import fft, ndimage
+
+import imdiffuse
+from benchmarks import common
+from benchmarks.quality.report import Case, Measure, SampleSet
+from imdiffuse._base.grid import Grid
+from imdiffuse._blur.argument import checked
+
+#: Richardson-Lucy is scored after each of these numbers of iterations, and keeps the best.
+ITERATIONS = 1, 2, 3, 5, 8, 12, 20, 30, 50, 80
+#: Real pairs are scored without so many pixels at each border.
+BORDER = 15
+
+
+def layout(case):
+    return {"channel_axis": -1} if case.image.ndim == 3 and "volume" not in case.notes else {}
+
+
+def psf_of(blur):
+    psf = checked("blur", blur).psf(Grid((99, 99), (1, 1)), None).values
+    return psf / psf.sum()
+
+
+def richardson_lucy(image, psf, iterations):
+    """The estimates after these numbers of iterations, with periodic borders."""
+    kernel = np.zeros(image.shape[: psf.ndim], np.float32)
+    kernel[tuple(map(slice, psf.shape))] = psf / psf.sum()
+    axes = tuple(range(psf.ndim))
+    transfer = fft.rfftn(np.roll(kernel, [-(n // 2) for n in psf.shape], axes))
+    transfer = transfer[(..., *[None] * (image.ndim - psf.ndim))]
+
+    def convolved(values, by):
+        return fft.irfftn(fft.rfftn(values, axes=axes) * by, kernel.shape, axes)
+
+    estimate = image = np.maximum(image, 1e-6, dtype=np.float32)
+    for done in range(1, max(iterations) + 1):
+        ratio = image / convolved(estimate, transfer).clip(1e-6)
+        estimate = estimate * convolved(ratio, transfer.conj())
+        if done in iterations:
+            yield estimate
+
+
+def best_richardson_lucy(case):
+    """With the best number of iterations for this very picture, and mirrored borders."""
+    psf = psf_of(case.notes["blur"])
+    margin = max(psf.shape)
+    padded = np.pad(
+        case.image, [(margin, margin)] * 2 + [(0, 0)] * (case.image.ndim - 2), "symmetric"
+    )
+    estimates = (
+        u[margin:-margin, margin:-margin] for u in richardson_lucy(padded, psf, ITERATIONS)
+    )
+    return min(estimates, key=partial(squared_error, case))
+
+
+def squared_error(case, result):
+    """Of a real pair: after the best shift of up to a pixel, and perhaps gain and offset."""
+    inside, errors = np.s_[BORDER:-BORDER, BORDER:-BORDER], []
+    shifts, reference = (
+        np.arange(-4, 5) / 4 if "real" in case.notes else [0],
+        case.reference[inside],
+    )
+    for y in shifts:
+        rows = ndimage.shift(np.float32(result), [y, 0, 0][: result.ndim], order=1, mode="nearest")
+        for x in shifts:
+            whole, share = divmod(x, 1)
+            moved = (1 - share) * np.roll(rows, int(whole), 1) + share * np.roll(
+                rows, int(whole) + 1, 1
+            )
+            if case.notes.get("fit"):
+                correlation = np.corrcoef(moved[inside].ravel(), reference.ravel())[0, 1]
+                errors.append(reference.var() * (1 - correlation**2))
+            else:
+                errors.append(np.mean(np.square(moved[inside] - reference)))
+    return min(errors)
+
+
+def gain(case, result):
+    return 10 * np.log10(squared_error(case, case.image) / squared_error(case, result))
+
+
+def given(case):
+    return imdiffuse.deblur(case.image, case.notes["blur"], **layout(case))
+
+
+def blind(case):
+    return imdiffuse.deblur(case.image, **layout(case))
+
+
+def pairs(description, cases, shown=lambda case, image: image):
+    methods = {
+        "deblur": given,
+        "deblur, blind": blind,
+        "best Richardson-Lucy": best_richardson_lucy,
+    }
+    return SampleSet(description, cases, methods, [Measure("gain, dB", gain, True)], shown)
+
+
+def simulated(blur, level, stated=None):
+    def cases():
+        for seed, path in enumerate(sorted((common.sample_folder() / "photos").iterdir())):
+            sharp = common.grey(iio.imread(path))[100:400, 100:400]
+            soft = common.noisy(ndimage.convolve(sharp, psf_of(blur)), level, seed)
+            inside = np.s_[22:-22, 22:-22]
+            yield Case(path.name, soft[inside], sharp[inside], {"blur": stated or blur})
+
+    return pairs(f"The blur {blur}, given as {stated or blur}, with a noise of {level}.", cases())
+
+
+def real(name):
+    def cases():
+        folder = common.sample_folder() / "blurred" / name
+        for path in sorted((folder / "blurred").iterdir()):
+            reference = np.float32(iio.imread(folder / "reference" / path.name))
+            psf = tifffile.imread(folder / "psf" / f"{path.stem}.tif")
+            notes = {"blur": psf, "real": True, "fit": name != "shake"}
+            yield Case(path.name, iio.imread(path), reference, notes)
+
+    def shown(case, image):
+        return image if name == "defocus" else image * (90 / image.mean())
+
+    return pairs("Real pairs.", cases(), shown)
+
+
+def hollow_bars():
+    """They are blurred with periodic borders, as Richardson-Lucy assumes and `deblur` does not."""
+    folder = files("flowdec") / "datasets" / "bars-25pct"
+    bars, psf = (
+        np.float32(tifffile.imread(folder / f"{name}.tif")) for name in ("actual", "kernel")
+    )
+    soft = fft.irfftn(fft.rfftn(bars) * fft.rfftn(fft.ifftshift(psf / psf.sum())), bars.shape).clip(
+        0
+    )
+
+    def case(photons):
+        image = np.random.default_rng(0).poisson(soft * photons / soft.max())
+        truth = bars * photons / soft.max()
+        return Case(f"{photons} photons", np.float32(image), truth, {"blur": psf, "volume": True})
+
+    def snr(case, result):
+        return 10 * np.log10(np.sum(case.reference**2) / np.sum((result - case.reference) ** 2))
+
+    methods = {
+        "deblur": given,
+        "400 of Richardson-Lucy": lambda case: next(richardson_lucy(case.image, psf, [400])),
+    }
+    return SampleSet(
+        "A simulated widefield stack.",
+        map(case, (100, 2000)),
+        methods,
+        [Measure("SNR, dB", snr, True)],
+        lambda _, image: image.max(axis=2).repeat(8, 0).repeat(6, 1) * (255 / image.max()),
+    )
+
+
+SETS = {
+    "deblur-gaussian-1": partial(simulated, 1, 2),
+    "deblur-gaussian-1.6": partial(simulated, 1.6, 2),
+    "deblur-gaussian-1.6-noisy": partial(simulated, 1.6, 8),
+    "deblur-disc": partial(simulated, {"disc": 3}, 2),
+    "deblur-disc-noisy": partial(simulated, {"disc": 3}, 8),
+    "deblur-gaussian-too-wide": partial(simulated, 1.6, 2, 2),
+    "deblur-disc-too-wide": partial(simulated, {"disc": 3}, 2, {"disc": 3.75}),
+    **{f"deblur-{name}": partial(real, name) for name in ("shake", "defocus", "sted")},
+    "deblur-bars": hollow_bars,
+}

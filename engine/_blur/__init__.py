@@ -1,0 +1,1 @@
+"""Point spread functions: describing, computing and measuring them, and convolving with them."""

@@ -1,0 +1,111 @@
+"""From all that a user may give as `blur` to a `Blur`."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import _runner_access
+from .._base import checks
+from .._base.errors import ArgumentError
+from .._run.host_image import real_array
+from .blur import Blur, EachChannel
+from .optics import Optics
+from .sampled import Sampled
+from .shapes import Disc, Gaussian
+
+#: The keys of a mapping that describes a microscope, with the range of each.
+OPTICS = {
+    "na": (0.01, 1.7),
+    "wavelength": (0.2, 2),
+    "index": (1, 2),
+    "pinhole": (0.05, 20),
+    "excitation": (0.2, 2),
+}
+#: The refractive indices of air, water and oil. An aperture of up to 0.95 of each is made for it.
+_MEDIA = 1.0, 1.333, 1.518
+
+
+class Named(str):
+    """The name of a file, which takes its PSF along to wherever a pipeline runs."""
+
+    blur: Blur
+
+
+def read(path: str | os.PathLike[str]) -> Sampled:
+    with warnings.catch_warnings(action="ignore"):  # Pages without a name are slices here.
+        image = _runner_access.read(path)
+    others = [at for at, letter in enumerate(image.axes) if letter not in "ZYX"]
+    planes = np.moveaxis(image.data, others, range(len(others)))
+    planes = planes.reshape(-1, *planes.shape[len(others) :]).astype(np.float32)
+    if (planes == planes[0]).all():
+        planes = planes[:1]
+    spacing, unit = image.spacing, image._micrometres
+    return Sampled(planes, tuple(side * unit for side in spacing) if spacing and unit else None)
+
+
+def _optics(given: Mapping[str, Any]) -> Optics:
+    values = {}
+    for key, value in given.items():
+        least, most = OPTICS[key]
+        name = f"blur.{key}" + " in µm" * (key in ("wavelength", "excitation"))
+        values[key] = checks.number(name, value, least=least, most=most)
+    usual = next((index for index in _MEDIA if values["na"] <= 0.95 * index), _MEDIA[-1])
+    if values["na"] >= values.setdefault("index", usual):
+        raise ValueError("na must be less than index, the refractive index of the immersion")
+    return Optics(**values)
+
+
+def _gaussian(widths: Any) -> Gaussian:
+    listed = widths if isinstance(widths, list | tuple) else [widths]
+    return Gaussian(tuple(checks.number("blur", width, least=0) for width in listed))
+
+
+def _described(given: Mapping[str, Any]) -> Blur:
+    if given.keys() == {"disc"}:
+        return Disc(checks.number("blur.disc", given["disc"], above=0))
+    if given.keys() == {"gaussian"}:
+        return _gaussian(given["gaussian"])
+    if {"na", "wavelength"} <= given.keys() <= OPTICS.keys():
+        return _optics(given)
+    raise ValueError(
+        "blur must have the key disc, or gaussian, or na and wavelength with any of index, "
+        f"pinhole and excitation; not {', '.join(map(str, given)) or 'none'}"
+    )
+
+
+def _blur(blur: Any) -> Blur:
+    if isinstance(blur, Blur | Named):
+        return blur.blur if isinstance(blur, Named) else blur
+    if isinstance(blur, str | os.PathLike):
+        return read(blur)
+    if isinstance(blur, Mapping):
+        return _described(blur)
+    if not isinstance(blur, list | tuple):
+        return _gaussian(blur) if np.ndim(blur) == 0 else _sampled(blur)
+    if blur and all(isinstance(entry, list | tuple) for entry in blur):
+        return _sampled(blur)
+    if blur and all(isinstance(entry, int | float | np.number) for entry in blur):
+        return _gaussian(blur)
+    if not blur:
+        raise checks.refuse("blur", "a width for each axis, or a blur for each channel", blur)
+    return EachChannel(tuple(map(_blur, blur)))
+
+
+def _sampled(values: Any) -> Sampled:
+    return Sampled(real_array("blur", values)[None].astype(np.float64), None)
+
+
+def checked(name: str, blur: object) -> Blur | None:
+    """None stands for "auto"."""
+    try:
+        return None if isinstance(blur, str) and blur == "auto" else _blur(blur)
+    except ValueError as error:
+        message = str(error)
+        raise ArgumentError(
+            name, message if message.startswith(name) else f"{name}: {message}"
+        ) from None

@@ -1,0 +1,1 @@
+"""`deblur`: a Wiener filter and the denoiser, in turns."""

@@ -1,0 +1,183 @@
+"""One channel of a blurred image, and what it says against an estimate of its scene."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._base.arrays import Array, Floats
+from ..._base.grid import Triple
+from ..._blur.convolution import STEPS, Kernel, Region, smoothed
+from ..._blur.fourier import offsets
+from ..._blur.shapes import gaussian_kernel
+from .light import Linear, Srgb
+
+#: What lies below this share of the peak of a PSF is haze, and no part of its core.
+_HAZE = 0.02
+#: In a picture, the light is made to add up behind a Gaussian of so many pixels, which keeps the
+#: noise out. A volume needs none, since its PSF alone averages many voxels.
+_CALMING_SIGMA = 3
+#: A clipped pixel counts as so many unknown ones, since it may have held far more light.
+_CLIPPED_WEIGHT = 16
+
+
+@dataclass(frozen=True)
+class Kernels:
+    blur: Kernel
+    inverse: Kernel
+    core: Kernel
+    calming: Kernel
+    #: The transpose of `blur` and then `calming`.
+    back: Kernel
+
+    @classmethod
+    def of(cls, psf: Array, inverse: Array) -> Kernels:
+        radius = 0 if min(psf.shape) > 1 else 3 * _CALMING_SIGMA
+        radii = [radius if size > 1 else 0 for size in psf.shape]
+        calming = gaussian_kernel([_CALMING_SIGMA] * 3, [offsets(2 * r + 1) for r in radii])
+        back = np.flip(smoothed(np.pad(psf, [(r, r) for r in radii]), calming))
+        core = psf * psf / (psf + _HAZE * psf.max())
+        return cls(*map(Kernel, (psf, inverse, core, calming, back)))
+
+
+@dataclass(frozen=True)
+class Channel:
+    """All that one channel is restored with."""
+
+    number: int
+    kernels: Kernels
+    encoding: Linear | Srgb
+    #: The value of no light, the greatest value of the image, and the range of its values.
+    black: float
+    highest: float
+    span: float
+
+    def reach(self, rounds: int) -> Triple:
+        """That of so many calls of `Data.corrected`, and one of `Data.with_its_light`."""
+        blur, inverse = np.array(self.kernels.blur.radii), self.kernels.inverse.radii
+        # Holes and clipped pixels reach as far again as the blur, and one pixel more.
+        one_round = 2 * blur + 1 + inverse
+        outer, middle, inner = (rounds * one_round + 2 * np.array(self.kernels.back.radii)).tolist()
+        return outer, middle, inner
+
+
+def _in_steps(shares: Array) -> Array:
+    return shares * float(STEPS)
+
+
+def _is_clipped(values: Floats, highest: float) -> Array:
+    """The brightest value counts as clipped where two neighbours have it."""
+    brightest, clipped = values >= np.float32(highest), np.zeros(values.shape, bool)
+    for axis in range(3):
+        line, marks = np.moveaxis(brightest, axis, 0), np.moveaxis(clipped, axis, 0)
+        both = line[1:] & line[:-1]
+        marks[1:] |= both
+        marks[:-1] |= both
+    return clipped
+
+
+class Data:
+    """Pixels beyond the borders, in holes and in clipped highlights are unknown.
+
+    In a picture, the residual fades out near those. In a volume the inverse would amplify any such
+    fading into what the microscope does not pass. So there the residual is mirrored at the borders
+    and smoothed into holes, and a clipped voxel only bounds the light from below.
+    """
+
+    def __init__(self, channel: Channel, values: Floats, valid: Array | None, threads: int) -> None:
+        self._channel, self._values, self._valid, self._threads = channel, values, valid, threads
+        self._clipped, self._is_volume = _is_clipped(values, channel.highest), min(values.shape) > 1
+        if valid is not None:
+            #: The share of each pixel's light that has not come from holes.
+            self._shares = self._share_of(valid, channel.kernels.blur, 0.01)
+        if not self._is_volume:
+            known = ~self._clipped & (True if valid is None else valid)
+
+            def weight(share: Array, region: Region) -> Array:
+                """In 255ths. It is 0 where half of a pixel's light is from unknown places."""
+                return np.asarray(
+                    np.rint(np.maximum(2 * share / step - 1, 0) * known[region] * 255)
+                )
+
+            step = STEPS // _CLIPPED_WEIGHT
+            marks = known.view(np.int8) - self._clipped * np.int8(_CLIPPED_WEIGHT - 1)
+            weights = channel.kernels.core.convolve(
+                marks, lambda m: m * float(step), weight, threads, False
+            )
+            self._weights = weights.astype(np.uint8)
+
+    def _share_of(self, valid: Array, kernel: Kernel, least: float) -> Floats:
+        def share(steps: Array, _: Region) -> Array:
+            return np.maximum(steps / STEPS, least)
+
+        return kernel.convolve(valid, _in_steps, share, self._threads)
+
+    def _light(self, values: Array) -> Array:
+        encoding = self._channel.encoding
+        if self._valid is None:
+            return encoding.light(values)
+        return np.where(np.isnan(values), 0, encoding.light(np.nan_to_num(values)))
+
+    def _residuals(self, estimate: Floats, weighted: bool) -> Floats:
+        """The image less the blurred estimate, in steps. They are 0 in holes."""
+        channel, valid = self._channel, self._valid
+
+        def residual(light: Array, at: Region) -> Array:
+            expected = channel.encoding.values(light if valid is None else light / self._shares[at])
+            missing = (self._values[at] - expected) * (STEPS / channel.span)
+            if weighted:
+                missing *= self._weights[at] / np.float32(255)
+            else:
+                missing = np.where(self._clipped[at], np.maximum(missing, 0), missing)
+                missing = missing if valid is None else missing * valid[at]
+            return np.asarray(np.rint(missing).clip(-4 * STEPS, 4 * STEPS))
+
+        holed = estimate if valid is None else np.where(valid, estimate, np.nan)
+        return channel.kernels.blur.convolve(holed, self._light, residual, self._threads)
+
+    def corrected(self, estimate: Floats) -> Floats:
+        """z + Q(f - H z)"""
+        kernels, valid, step = self._channel.kernels, self._valid, self._channel.span / STEPS
+        residuals = self._residuals(estimate, weighted=not self._is_volume)
+        if self._is_volume and valid is not None:
+            shares, known = self._share_of(valid, kernels.core, 0.3), residuals
+
+            def filled(smooth: Array, at: Region) -> Array:
+                return np.where(valid[at], known[at], np.rint(smooth / shares[at]))
+
+            residuals = kernels.core.convolve(known, np.asarray, filled, self._threads)
+
+        def added(change: Array, at: Region) -> Array:
+            return np.asarray(estimate[at] + change * step)
+
+        return kernels.inverse.convolve(
+            residuals, np.asarray, added, self._threads, self._is_volume
+        )
+
+    def with_its_light(self, estimate: Floats) -> Floats:
+        """One step of Richardson and Lucy, which takes out the light that the bound has added."""
+        channel, step = self._channel, self._channel.span / STEPS
+        calming, valid, threads = channel.kernels.calming, self._valid, self._threads
+        missing = calming.convolve(
+            self._residuals(estimate, False), np.asarray, lambda u, _: u, threads
+        )
+        # The unit is no finer than the whole image needs, if black lies far below it.
+        unit = step * math.ceil((channel.highest - channel.black) / channel.span)
+
+        def light(values: Array) -> Array:
+            return np.asarray(np.rint((values.astype(np.float64) - channel.black) / unit))
+
+        def ratio(seen: Array, at: Region) -> Array:
+            """Of the light seen to that explained, in steps. It is 1 where there is neither."""
+            explained = np.maximum(seen * unit - missing[at] * step, 0)
+            ratios = (np.maximum(seen * unit, 0) + step) / (explained + step)
+            return np.asarray(np.rint(np.minimum(ratios, 4) * STEPS))
+
+        def scaled(gains: Array, at: Region) -> Array:
+            return np.asarray(channel.black + (estimate[at] - channel.black) * (gains / STEPS))
+
+        values = self._values if valid is None else np.where(valid, self._values, channel.black)
+        ratios = calming.convolve(values, light, ratio, threads)
+        return channel.kernels.back.convolve(ratios, np.asarray, scaled, threads)

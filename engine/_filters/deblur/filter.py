@@ -1,0 +1,247 @@
+"""`deblur`: its arguments and its plan."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..._base.arguments import EACH_CHANNEL, Argument, choice, number
+from ..._base.arrays import Array, Floats
+from ..._base.errors import ArgumentError
+from ..._base.exact import total
+from ..._base.grid import Grid
+from ..._blur import argument
+from ..._blur.blur import Blur
+from ..._blur.edges import blur_of_edges
+from ..._blur.shapes import Gaussian
+from ..._noise import noise as noises
+from ..._noise.noise import Noise
+from ..._run.host_image import run_filter
+from ..._run.plan import Filter, Phase, Plan, Progress
+from ..._run.statistics import StandIn, Statistics
+from ..denoise.profiled import Settings, channels_to_filter, given_noise, profiled_plan
+from ..noise_argument import FilterWithNoise, blind_measurement, fitted, noise_argument
+from .data import Channel, Kernels
+from .evidence import is_sparse
+from .light import Linear, Srgb
+from .rounds import rounds_phase
+from .wiener import DENOISED_EVERY, LONG_ROUNDS, inverse_of
+
+#: No real blur is a Gaussian, and one that is too wide leaves few signs in the spectrum. So it
+#: starts with this doubt, which costs an exact one about 0.2 dB.
+_DOUBT_OF_A_GAUSSIAN = 0.001
+#: The faintest entries of a PSF are cut off, as long as they hold under this share of its light.
+_NEGLIGIBLE = 1e-4
+
+
+def deblur(
+    image: ArrayLike,
+    blur: Any = "auto",
+    *,
+    noise: Any = "auto",
+    strength: float = 1.0,
+    offset: float = 0.0,
+    encoding: str = "auto",
+    mask: ArrayLike | None = None,
+    channel_axis: int | None = None,
+    spacing: float | Sequence[float] | None = None,
+    progress: Progress | None = None,
+    device: str = "cpu",
+    threads: int | None = None,
+) -> Floats:
+    """Undo the blur of a lens, a shaken camera or a microscope: deconvolution with nothing to tune.
+
+    A Wiener filter takes turns with `denoise`, which is told what noise that filter has made. How
+    far it goes follows from the noise, and from how well the blur explains the image's spectrum.
+    Borders, holes and clipped highlights count as unknown. The result has no negative light, but
+    can be brighter than any pixel of the input.
+
+    For optics and for a PSF file that states its spacing, `spacing` must be in µm.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from imdiffuse import presmooth
+    >>> sharp = np.kron(np.eye(4) * 150 + 50, np.ones((20, 20)))
+    >>> soft = presmooth(sharp, 1.5) + np.random.default_rng(0).normal(0, 1, sharp.shape)
+    >>> bool((deblur(soft, 1.5) - sharp).std() < 0.75 * (soft - sharp).std())
+    True
+    """
+    return run_filter(Deblur, locals())
+
+
+_WIDTH = {"type": "number", "minimum": 0}
+_BLUR = Argument(
+    "The point spread function (PSF). auto finds a Gaussian from the image's edges, and leaves a "
+    "sharp image as it is. {disc: radius} is defocus. {na: 1.4, wavelength: 0.52} is a widefield "
+    "microscope, with the emission in µm; add index for its immersion, and pinhole in Airy units "
+    "for a confocal one. It may be an image of the PSF or its file, or a list with a blur for each "
+    "channel. A number is a Gaussian's standard deviation, and {gaussian: [z, y, x]} has one for "
+    "each axis.",
+    argument.checked,
+    '"auto", float, mapping, array, path, or a list of them',
+    {
+        "x-slider": [0.3, 8],
+        "anyOf": [
+            _WIDTH,
+            {"const": "auto"},
+            {"type": "array", "items": EACH_CHANNEL},
+            {"type": "string", "pattern": r"\.[A-Za-z]+$", "examples": ["beads.psf.tif"]},
+            {"type": "object"},
+        ],
+    },
+    "length",
+)
+
+
+def _trimmed(psf: Array, grid: Grid) -> Array:
+    """Along the kernel axes, without its empty margins, and with a sum of 1."""
+    psf = psf.reshape([psf.shape[grid.axes[p]] if p in grid.axes else 1 for p in range(3)])
+    psf = psf.astype(np.float64) / total(psf)
+    for axis in range(3):
+        while (length := psf.shape[axis]) > 1 and total(psf.take([0, -1], axis)) < _NEGLIGIBLE / 4:
+            psf = psf.take(range(1, length - 1), axis)
+    return psf / total(psf)
+
+
+class Deblur(FilterWithNoise, function=deblur):
+    summary = "Undo the blur of a lens, a shaken camera or a microscope (deconvolution)."
+    example: ClassVar = {"blur": 1.5}
+    blur: Blur | None = _BLUR  # type: ignore[assignment]
+    strength: float = number(
+        "How far the blur is undone: 0.5 is softer and calmer, and 2 sharper with more ringing.",
+        (0, 3),
+        least=0,
+        most=100,
+    )
+    noise: Noise | float | None = noise_argument()
+    offset: float = number(
+        "The value of no light, which is a camera's offset, in the units of the image's file. No "
+        "result is lower, unless the image is.",
+        (0, 1000),
+        least=-1e30,
+        most=1e30,
+    )
+    encoding: str = choice(
+        "Whether the values follow the curve of sRGB, or are proportional to light. auto is srgb "
+        "for a flat picture of 8 bits, and for a file in colour that has such a curve.",
+        ("auto", "srgb", "linear"),
+    )
+
+    def settle(self) -> None:
+        self.absolute = isinstance(self.noise, float)
+
+    def for_channels(self, chosen: Sequence[int], count: int | None) -> Filter:
+        narrowed = copy.copy(super().for_channels(chosen, count))
+        if self.blur and len(chosen) == 1 and count != 1:
+            narrowed.blur = self.blur.of_channel(chosen[0], count)  # type: ignore[attr-defined]
+        return narrowed
+
+    def _is_srgb(self, statistics: Statistics) -> bool:
+        units = statistics.units
+        if units.encoding not in (None, "srgb", "linear"):
+            raise ValueError(
+                f"deblur cannot take {units.encoding} values; leave out `range: native`"
+            )
+        if units.encoding or self.encoding != "auto":
+            return (units.encoding or self.encoding) == "srgb"
+        return units.is_picture and not statistics.grid.volume
+
+    def _noise(self, statistics: Statistics, chosen: dict[str, Any]) -> Noise:
+        if self.noise is not None:
+            return given_noise(statistics, self.noise)
+        noise = blind_measurement(statistics, "anchored").noise
+        chosen["noise"] = noises.data_of(noise)
+        return noise
+
+    def _black(self, statistics: Statistics, number: int) -> float:
+        (low, high), physical = statistics.ranges()[number], statistics.units.physical
+        black = (self.offset - physical.offset) / physical.unit
+        if self.offset and black >= high > low:
+            raise ArgumentError("offset", f"offset is {self.offset:g}, and no pixel is above it")
+        # Values below an offset are noise. Without one they are no light at all, as in a CT scan.
+        return black if self.offset else min(black, low)
+
+    def _is_long(self, statistics: Statistics) -> bool:
+        """Whether the bound at black has much to give, over many rounds."""
+        blacks = [self._black(statistics, number) for number in range(statistics.channels)]
+        return statistics.grid.volume or (
+            not self._is_srgb(statistics) and is_sparse(statistics, blacks)
+        )
+
+    def _channel(self, statistics: Statistics, number: int, kernels: Kernels) -> Channel:
+        (low, high), black = statistics.ranges()[number], self._black(statistics, number)
+        encoding: Linear | Srgb = Linear(low, high)
+        if self._is_srgb(statistics):
+            encoding = Srgb(*statistics.units.black_and_white(), high)
+        return Channel(number, kernels, encoding, black, high, high - low)
+
+    def plan(self, statistics: Statistics) -> Plan:
+        if not self.strength or not statistics.grid.axes:
+            return Plan()
+        if isinstance(statistics, StandIn):
+            return _rehearsed(statistics)
+        if self.blur:
+            return self._plan(statistics, self.blur, {})
+        blur = statistics.remembered("blur", partial(blur_of_edges, statistics))
+        if not any(blur.sigmas):
+            return Plan(notices=["found no blur, and changed nothing. If there is some, give blur"])
+        widths = blur.sigmas[0] if len(set(blur.sigmas)) == 1 else {"gaussian": [*blur.sigmas]}
+        return self._plan(statistics, blur, {"blur": widths})
+
+    def _plan(self, statistics: Statistics, blur: Blur, chosen: dict[str, Any]) -> Plan:
+        grid, noise = statistics.grid, self._noise(statistics, chosen)
+        filtered = channels_to_filter(statistics, noise)
+        noise = fitted(noise, len(filtered))
+        blurs = [blur.of_channel(n, len(filtered)) for n in range(len(filtered))]
+        if noise.colour and any(other is not blurs[0] for other in blurs):
+            noise = Noise(noise.brightness, noise.levels, noise.grain[:1] * 3)
+        is_long = self._is_long(statistics)
+        channels, notices, first, later = [], [], [], []
+        for group in [[0, 1, 2]] if noise.colour else [[n] for n in range(len(filtered))]:
+            values, told = blurs[group[0]].psf(grid, statistics.units.micrometres)
+            psf, numbers = _trimmed(values, grid), [filtered[n] for n in group]
+            varying = [n for n in numbers if np.ptp(statistics.ranges()[n])]
+            first_noise = later_noise = noises.white(0, len(group), noise.colour)
+            if psf.size > 1 and varying:
+                doubt = _DOUBT_OF_A_GAUSSIAN if isinstance(blurs[group[0]], Gaussian) else 0
+                its_noise = noises.of_channels(noise, group)
+                inverse, first_noise, later_noise = inverse_of(
+                    psf, statistics, numbers, its_noise, self.strength, doubt, is_long
+                )
+                kernels = Kernels.of(psf, inverse)
+                channels += [self._channel(statistics, number, kernels) for number in varying]
+            notices += [notice for notice in told if notice not in notices]
+            first.append(first_noise)
+            later.append(later_noise)
+        denoisers = _denoisers(statistics, noises.joined(first), noises.joined(later), is_long)
+        return Plan(
+            [rounds_phase(channels, denoisers)] if channels else [], chosen, notices=notices
+        )
+
+
+def _denoisers(
+    statistics: Statistics, first: Noise | float, later: Noise | float, is_long: bool
+) -> list[Phase | None]:
+    """That of each round, for the noise after the first one and after the later ones."""
+
+    def denoiser(noise: Noise | float) -> Phase | None:
+        settings = Settings(noise, "anchored", None, True, (1, 1), None, 1)
+        return next(iter(profiled_plan(statistics, settings).phases), None)
+
+    if not is_long:
+        return [denoiser(first), denoiser(later)]
+    return [*[None] * (DENOISED_EVERY - 1), denoiser(later)] * (LONG_ROUNDS // DENOISED_EVERY)
+
+
+def _rehearsed(statistics: Statistics) -> Plan:
+    """A stand-in has no spectrum. Its plan only says about how far a real one reaches."""
+    grid = statistics.grid
+    psf = _trimmed(Gaussian((2 * grid.finest,)).psf(grid, None).values, grid)
+    channel = Channel(0, Kernels.of(psf, psf), Linear(0, 1), 0, 1, 1)
+    return Plan([rounds_phase([channel], _denoisers(statistics, 1.0, 1.0, grid.volume))])

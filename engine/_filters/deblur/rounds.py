@@ -1,0 +1,70 @@
+"""The rounds of `deblur`: the alternating direction method of multipliers, with a denoiser.
+
+    v = z - u,    s = denoise(v + Q(f - H v) + u),    z = max(s, black),    u = s - z
+
+f is the image, H the blur in linear light, Q its regularised inverse, and z the estimate of the
+scene. u remembers what the bound at black has cut off, so that the next round allows for it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._run.device_image import DeviceImage
+from ..._run.plan import Phase, Progress, part_of
+from .data import Channel, Data
+from .light import Linear
+
+
+def _denoised(image: DeviceImage, planes: Floats, phase: Phase, report: Progress) -> Floats:
+    noisy = replace(image, data=image.backend.upload(planes), focus=None, memo=None, as_bytes=False)
+    phase.run(noisy, 1, report)
+    return image.backend.download(noisy.data)
+
+
+def _bounded(plane: Floats, black: float) -> Floats:
+    return np.where(plane > black, plane, np.float32(black))
+
+
+def _restore(
+    channels: Sequence[Channel],
+    denoisers: Sequence[Phase | None],
+    image: DeviceImage,
+    _: int,
+    report: Progress,
+) -> None:
+    backend = image.backend
+    blurred = backend.download(image.data)
+    valid = backend.download(image.mask)[0] > 0 if image.mask else None
+    data = [Data(channel, blurred[channel.number], valid, backend.threads) for channel in channels]
+    # s holds both z and u, since only one of them differs from black and 0 at each pixel.
+    state = blurred.copy()
+    for done, denoiser in enumerate(denoisers):
+        progress = part_of(report, done, len(denoisers))
+        for channel, its_data in zip(channels, data, strict=True):
+            plane = state[channel.number]
+            cut = np.minimum(plane - np.float32(channel.black), 0)
+            plane -= 2 * cut
+            np.add(its_data.corrected(plane), cut, out=plane)
+        progress(0)
+        state = _denoised(image, state, denoiser, progress) if denoiser else state
+    for channel, its_data in zip(channels, data, strict=True):
+        plane = _bounded(state[channel.number], channel.black)
+        # A photo is seldom cut off at black, and its light could not be scaled in its values.
+        is_linear = isinstance(channel.encoding, Linear)
+        state[channel.number] = its_data.with_its_light(plane) if is_linear else plane
+    image.data = backend.upload(state)
+
+
+def rounds_phase(channels: Sequence[Channel], denoisers: Sequence[Phase | None]) -> Phase:
+    """A round for each of `denoisers`. They are one step, since each needs the blurred image."""
+    used = [phase for phase in denoisers if phase]
+    reach = np.max([channel.reach(len(denoisers)) for channel in channels], axis=0)
+    outer, middle, inner = np.sum([reach, *(phase.reach for phase in used)], axis=0).tolist()
+    alignment = used[0].alignment if used else (1, 1, 1)
+    return Phase(1, partial(_restore, channels, denoisers), (outer, middle, inner), alignment)

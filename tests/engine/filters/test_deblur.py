@@ -1,0 +1,152 @@
+"""`deblur`: what it gains, what it keeps, and what it does with the unknown."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from imdiffuse import deblur, measure_noise
+from imdiffuse._blur import convolution
+from imdiffuse._filters.deblur.data import Channel, Data, Kernels
+from imdiffuse._filters.deblur.light import Linear
+from tests import pictures
+from tests.pictures import error, noisy
+from tests.references.deblurring import blurred, gaussian, richardson_lucy
+
+GREY = pictures.grey_photo()[60:260, 160:400].astype(float)
+SHAKE = np.eye(9) * np.arange(1, 10) + np.eye(9)[::-1] * (np.arange(9) > 4) * 3
+
+
+def gain(result, image, sharp):
+    return 20 * np.log10(error(image, sharp) / error(result, sharp))
+
+
+def beads(*shape):
+    points = np.zeros(shape)
+    for share in (0.3, 0.7):
+        points[tuple(int(share * length) for length in shape)] = 1e5 * share
+    return points
+
+
+@pytest.mark.parametrize("shape", [(40, 1, 50), (9, 20, 30)], ids=str)
+def test_a_correction_matches_the_reference(shape):
+    rng, size = np.random.default_rng(0), [5 if n > 1 else 1 for n in shape]
+    psf, inverse, (image, estimate) = (
+        rng.random(size),
+        rng.normal(1, 2, size),
+        rng.random((2, *shape)),
+    )
+    channel = Channel(0, Kernels.of(psf, inverse), Linear(0, 1), 0, 1, 1)
+    result = Data(channel, np.float32(image), None, 1).corrected(np.float32(estimate))
+    expected = estimate + blurred(image - blurred(estimate, psf), inverse)
+    inside = np.s_[4:-4, :, 4:-4] if shape[1] == 1 else np.s_[:]
+    assert_allclose(result[inside], expected[inside], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("psf", "level"), [(gaussian(1.6, 1.6), 2), (gaussian(1, 1), 8), (SHAKE, 1)]
+)
+def test_it_beats_the_best_richardson_lucy(psf, level):
+    image = noisy(blurred(GREY, psf), level)
+    best = max(gain(u, image, GREY) for u in richardson_lucy(image, psf, (2, 5, 10, 20, 40)))
+    assert gain(deblur(image, psf), image, GREY) > best + 0.5
+
+
+@pytest.mark.parametrize("blur", [2, "auto"], ids=["a quarter too wide", "auto"])
+def test_a_rough_blur_still_gains(blur):
+    image = noisy(blurred(GREY, gaussian(1.6, 1.6)), 2)
+    assert gain(deblur(image, blur), image, GREY) > 0.5
+
+
+def test_a_sharp_picture_stays_as_it_is_and_the_user_is_told():
+    with pytest.warns(UserWarning, match="deblur: found no blur"):
+        assert np.array_equal(deblur(sharp := pictures.grey_photo()), sharp)
+    assert np.array_equal(deblur(sharp, 0), sharp)
+
+
+def test_strength_goes_from_no_change_to_ever_sharper():
+    image = noisy(blurred(GREY, gaussian(2, 2)), 2).astype("f4")
+    assert np.array_equal(deblur(image, 2, strength=0), image)
+    slopes = [np.diff(deblur(image, 2, strength=s)).std() for s in (0.2, 1, 4)]
+    assert slopes[0] < slopes[1] < slopes[2]
+
+
+@pytest.mark.parametrize("shape", [(90, 90), (24, 40, 40)], ids=str)
+@pytest.mark.parametrize("offset", [0, 100])
+def test_beads_keep_their_light_and_none_is_negative(shape, offset):
+    psf, points = gaussian(*[1.7] * len(shape)), beads(*shape)
+    image = offset + np.random.default_rng(0).poisson(blurred(points, psf).clip(0) + 0.05)
+    result = deblur(image, psf, offset=offset) - offset
+    assert result.min() >= 0
+    assert result.max() > 1.5 * (image.max() - offset)
+    assert result.sum() == pytest.approx((image - offset).sum(), rel=0.02)
+    for place in np.argwhere(points):
+        near = tuple(slice(at - 4, at + 5) for at in place)
+        assert result[near].sum() == pytest.approx(points[near].sum(), rel=0.1)
+
+
+def test_light_adds_up_in_linear_light():
+    def encoded(light):
+        return 255 * (1.055 * light.clip(0.004) ** (1 / 2.4) - 0.055)
+
+    light = np.kron(pictures.noise(8, 8) > 128, np.full((14, 14), 0.7)) + 0.02
+    image = np.rint(noisy(encoded(blurred(light, gaussian(1.5, 1.5))), 1)).astype(np.uint8)
+    in_light, in_values = (deblur(image, 1.5, encoding=e) for e in ("auto", "linear"))
+    assert error(in_light, encoded(light)) < 0.9 * error(in_values, encoded(light))
+
+
+def test_borders_do_not_ring():
+    image, sharp = noisy(blurred(GREY, SHAKE), 1)[20:-20, 20:-20], GREY[20:-20, 20:-20]
+    rim = np.pad(np.zeros(np.subtract(image.shape, 16), bool), 8, constant_values=True)
+    assert error(deblur(image, SHAKE)[rim], sharp[rim]) < error(image[rim], sharp[rim])
+
+
+def test_a_clipped_highlight_gets_no_dark_halo():
+    radius = np.hypot(*np.indices((100, 100)) - 50)
+    image = noisy(blurred(100 + 3000.0 * (radius < 6), gaussian(2, 2)), 1).clip(0, 255)
+    assert deblur(image, 2).min() > 90
+
+
+@pytest.mark.parametrize("shape", [(60, 70), (10, 30, 30)], ids=str)
+def test_holes_stay_influence_nothing_and_get_no_halo(shape):
+    image, mask = noisy(np.full(shape, 100.0), 1).astype("f4"), np.ones(shape, bool)
+    mask[..., 10:20, 12:19] = False
+    result = deblur(image, 1.5, mask=mask)
+    assert np.array_equal(result[~mask], image[~mask])
+    assert abs(result[mask] - 100).max() < 4
+    assert np.array_equal(deblur(np.where(mask, image, 1e9), 1.5, mask=mask)[mask], result[mask])
+
+
+def test_each_channel_may_have_its_own_blur():
+    images = np.array([noisy(blurred(GREY[:70], gaussian(s, s)), 2) for s in (1, 2)])
+    noise = measure_noise(images[0])
+    both = deblur(images, [{"gaussian": 1}, gaussian(2, 2)], channel_axis=0, noise=noise)
+    assert_allclose(both[0], deblur(images[0], 1, noise=noise), atol=1e-3)
+    assert_allclose(both[1], deblur(images[1], gaussian(2, 2), noise=noise), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "layout"), [((50, 130), {}), ((30, 40, 3), {"channel_axis": 2}), ((5, 18, 20), {})]
+)
+def test_the_same_bytes_on_any_device_and_in_any_tiles(on, shape, layout, monkeypatch):
+    image = pictures.scene(*shape).astype(np.uint8)
+    expected = deblur(image, 1, threads=1, **layout)
+    monkeypatch.setattr(convolution, "_TILE_SIDES", (20, 20))
+    assert on(deblur)(image, 1, threads=3, **layout).tobytes() == expected.tobytes()
+
+
+@pytest.mark.filterwarnings("ignore:deblur. found no blur")
+@pytest.mark.parametrize("blur", [1, "auto"])
+def test_any_size_and_any_scale_works(blur):
+    for shape in [(1,), (2,), (40,), (1, 40), (2, 2), (3, 17), (2, 2, 2), (17, 2, 5), (1, 9, 9)]:
+        for scale in (1e-20, -1, 1e20):
+            image = pictures.noise(*shape) * scale
+            assert abs(deblur(image, blur)).max() < 50 * abs(image).max()
+    assert (deblur(np.full((20, 20), 7), blur) == 7).all()
+
+
+def test_progress_rises_to_one():
+    seen = []
+    deblur(GREY, 1, progress=seen.append)
+    assert seen == sorted(seen)
+    assert len(seen) > 2
+    assert seen[-1] == 1
