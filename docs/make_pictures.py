@@ -137,7 +137,9 @@ def walk_through(name):
 
 
 if __name__ == "__main__":
-    pages = (partial(walk_through, name) for name in ("photo", "stack", "scan"))
+    pages = (
+        partial(walk_through, name) for name in ("photo", "stack", "scan", "deblur", "deconvolve")
+    )
     for draw in (presets, settings, tuning_page, *pages):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             draw()

@@ -16,6 +16,7 @@ from .._base.arrays import Array
 from .._filters.colour import convert_colour, map_colour
 from .._filters.contrast.filter import enhance_contrast
 from .._filters.curvature_flow import curvature_flow
+from .._filters.deblur.filter import deblur
 from .._filters.denoise.filter import denoise
 from .._filters.diffuse import diffuse
 from .._filters.diffuse_tensor import diffuse_tensor
@@ -139,6 +140,7 @@ CASES = [
     Case("denoise in floats", partial(_profiled, accuracy="fine"), "colour volume", first_axis=20),
     Case("denoise, time-lapse", partial(_profiled, time_axis=0), "volume", first_axis=3),
     Case("denoise of 0.2", partial(denoise, model="trained"), "colour", first_axis=20),
+    Case("deblur", partial(deblur, blur=1, noise=9), "colour volume", first_axis=20),
     Case("remove_veil", partial(remove_veil, black=5), "colour grey"),
     Case("expose", _exposed, "colour grey"),
     Case("inpaint", inpaint, "masked", first_axis=20),

@@ -13,7 +13,7 @@ typedef __global const int *Quads;
 // it in the last form.
 INLINE int add_dot_product(int sum, int features, int weights) {
 #if defined(NVIDIA_DOT_PRODUCT)
-    asm("dp4a.s32.s32 %0, %1, %2, %0;" : "+r"(sum) : "r"(features), "r"(weights));
+    __asm__("dp4a.s32.s32 %0, %1, %2, %0;" : "+r"(sum) : "r"(features), "r"(weights));
     return sum;
 #elif defined(cl_khr_integer_dot_product) && defined(__opencl_c_integer_dot_product_input_4x8bit_packed)
     return sum+dot_4x8packed_ss_int(as_uint(features), as_uint(weights));

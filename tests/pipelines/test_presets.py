@@ -42,6 +42,7 @@ def test_each_preset_gives_its_golden(name, device, tmp_path):
     config = yaml.safe_load(presets.text(name))
     config["input"] = {**config.get("input", {}), "path": str(source)}
     config["input"] |= {"axes": "TYX"} if name == "time-lapse" else {}
+    config["stages"][0] |= {"blur": {"gaussian": [1.5, 1, 1]}} if name == "deconvolve" else {}
     config["golden"] = str(HERE / "golden" / f"{name}{source.suffix}")
     (tmp_path / "preset.yaml").write_text(yaml.safe_dump(config))
     update = ["--update"] if os.environ.get("IMDIFFUSE_UPDATE_GOLDENS") else []

@@ -33,7 +33,10 @@ for name in _stencils_baseline _images_baseline _sequential; do
 done
 
 .venv/bin/python -P tests/platforms/digests.py >"$work/here.txt"
-PYTHONHOME=$root/usr PYTHONPATH=$work/site qemu-aarch64 -L "$root" "$root/usr/bin/python$version" \
-    -P tests/platforms/digests.py >"$work/arm.txt"
-diff "$work/here.txt" "$work/arm.txt"
-echo "All $(wc -l <"$work/arm.txt") cases have the same bytes on ARM64."
+# The first processor has the dot product of bytes, and the second has not.
+for cpu in neoverse-n1 cortex-a53; do
+    PYTHONHOME=$root/usr PYTHONPATH=$work/site qemu-aarch64 -cpu $cpu -L "$root" "$root/usr/bin/python$version" \
+        -P tests/platforms/digests.py >"$work/arm.txt"
+    diff "$work/here.txt" "$work/arm.txt"
+    echo "All $(wc -l <"$work/arm.txt") cases have the same bytes on $cpu."
+done

@@ -26,7 +26,7 @@ make demo PYTHON="$python"
 sh tests/platforms/get_driver.sh
 .venv/bin/pipeline test configs/enhance.yaml
 .venv/bin/pipeline test configs/enhance.yaml --device opencl
-# test_blind.py needs scikit-image, which is not installed here.
-.venv/bin/pytest -q -n auto --maxprocesses 4 -k "not opencl" --ignore tests/engine/noise/test_blind.py \
-    tests/engine/filters tests/engine/noise tests/pipelines tests/released_bytes tests/test_docstrings.py \
+# The digests and the goldens pin the bytes of every filter, so the filters' own tests are left out.
+.venv/bin/pytest -q -n auto --maxprocesses 4 -k "not opencl" \
+    tests/engine/filters/test_conventions.py tests/pipelines tests/released_bytes tests/test_docstrings.py \
     tests/runner/test_config.py tests/runner/test_golden.py tests/runner/test_released.py

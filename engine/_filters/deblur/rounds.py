@@ -65,6 +65,8 @@ def rounds_phase(channels: Sequence[Channel], denoisers: Sequence[Phase | None])
     """A round for each of `denoisers`. They are one step, since each needs the blurred image."""
     used = [phase for phase in denoisers if phase]
     reach = np.max([channel.reach(len(denoisers)) for channel in channels], axis=0)
-    outer, middle, inner = np.sum([reach, *(phase.reach for phase in used)], axis=0).tolist()
+    outer, middle, inner = np.sum(
+        [reach, *(phase.reach or (0, 0, 0) for phase in used)], axis=0
+    ).tolist()
     alignment = used[0].alignment if used else (1, 1, 1)
     return Phase(1, partial(_restore, channels, denoisers), (outer, middle, inner), alignment)
