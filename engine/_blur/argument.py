@@ -40,7 +40,13 @@ def read(path: str | os.PathLike[str]) -> Sampled:
     with warnings.catch_warnings(action="ignore"):  # Pages without a name are slices here.
         image = _runner_access.read(path)
     others = [at for at, letter in enumerate(image.axes) if letter not in "ZYX"]
-    planes = np.moveaxis(image.data, others, range(len(others)))
+    header = image._header
+    data = (
+        image.data.take(range(header.colours), image.axes.index("S"))
+        if header.has_alpha
+        else image.data
+    )
+    planes = np.moveaxis(data, others, range(len(others)))
     planes = planes.reshape(-1, *planes.shape[len(others) :]).astype(np.float32)
     if (planes == planes[0]).all():
         planes = planes[:1]

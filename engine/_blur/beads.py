@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from .._base.arrays import Array
+from .._base.grid import Grid
+from .blur import faded, longest_radius
 from .convolution import smoothed
 from .fourier import offsets
 from .sampled import centre_of, widths_of
@@ -12,8 +14,9 @@ from .shapes import gaussian_kernel
 
 #: A bead stands out by so many times the noise, and has this share of the brightest one's height.
 _LEAST_CONTRAST, _LEAST_SHARE = 10, 0.1
-#: The PSF reaches so many full widths at half maximum from its centre.
-_REACH = 3
+#: The PSF reaches so many full widths at half maximum from its centre: the most that leaves over
+#: half of the beads alone, since a widefield PSF is a wide cone.
+_REACHES = 12, 6, 3
 #: Beads whose width differs from the median by a greater factor are clumps, or hot pixels.
 _WIDTH_TOLERANCE = 1.3
 #: So many of the brightest beads are enough.
@@ -51,16 +54,12 @@ def _around(image: Array, centre: Array, radii: Array) -> Array:
     return box
 
 
-def mean_bead(image: Array) -> tuple[Array, int]:
-    """Of an image with three axes: the PSF with a sum of 1, and the number of beads in it."""
-    heights = np.nan_to_num(image - np.nanmedian(image))
-    places = _peaks(heights) if heights.any() else np.zeros((0, 3), int)
-    if not len(places):
-        raise ValueError("found no beads: nothing stands out from the background")
-    near = np.minimum(np.array(image.shape) // 2, 16)
-    boxes = (np.nan_to_num(_around(heights, place, near)) for place in places[:15])
-    widths = np.median([widths_of(box, tuple(near)) for box in boxes], axis=0)
-    radii = np.minimum(np.ceil(_REACH * widths), np.array(image.shape) // 2).astype(int)
+def _lone_beads(heights: Array, places: Array, widths: Array, reach: int) -> list[Array]:
+    """A centred box around each bead that stands alone in it, is whole and is not clipped."""
+    most = longest_radius(Grid(heights.shape, (1, 1, 1)))
+    radii = np.minimum(
+        np.ceil(reach * widths), np.minimum(np.array(heights.shape) // 2, most)
+    ).astype(int)
     beads = []
     for place in places[:_MOST_BEADS]:
         box, core = _around(heights, place, radii), np.minimum(np.ceil(widths), radii).astype(int)
@@ -71,16 +70,31 @@ def mean_bead(image: Array) -> tuple[Array, int]:
             ratios = np.divide(widths_of(middle, tuple(core)), widths)[core > 0]
             if 1 / _WIDTH_TOLERANCE < ratios.mean() < _WIDTH_TOLERANCE:
                 beads.append(_around(heights, place + centre_of(middle) - core, radii))
+    return beads
+
+
+def mean_bead(image: Array) -> tuple[Array, int]:
+    """Of an image with three axes: the PSF with a sum of 1, and the number of beads in it."""
+    heights = np.nan_to_num(image - np.nanmedian(image))
+    places = _peaks(heights) if heights.any() else np.zeros((0, 3), int)
+    if not len(places):
+        raise ValueError("found no beads: nothing stands out from the background")
+    near = np.minimum(np.array(image.shape) // 2, 16)
+    boxes = (np.nan_to_num(_around(heights, place, near)) for place in places[:15])
+    widths = np.median([widths_of(box, tuple(near)) for box in boxes], axis=0)
+    each = [_lone_beads(heights, places, widths, reach) for reach in _REACHES]
+    beads = next((some for some in each if 2 * len(some) > len(each[-1])), [])
     if not beads:
         raise ValueError(
             f"found {len(places)} bright spots, but none is a bead that stands alone, is whole and "
             "is not clipped. Dilute the beads, or expose them less"
         )
     # Each counts by its brightness, and where it lies within the image.
-    weights = sum(np.isfinite(bead) * bead[tuple(radii)] for bead in beads)
+    weights = sum(np.isfinite(bead) * bead.flat[bead.size // 2] for bead in beads)
     psf = np.nansum(beads, axis=0) / np.maximum(weights, 1e-30)
     noise = 1.48 * np.median(abs(np.diff(psf))) / 2**0.5
     lines = [offsets(7 if length > 1 else 1) for length in psf.shape]
     # The far pixels are many, and their noise would add up to a haze if it were only clipped at 0.
     psf = np.where(smoothed(psf, gaussian_kernel([1] * 3, lines)) > noise, psf.clip(0), 0)
+    psf = faded(psf) if min(psf.shape) > 1 else psf
     return psf / psf.sum(), len(beads)

@@ -7,9 +7,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from .._base.arrays import Array
 from .._base.errors import ArgumentError
+from .._base.exact import cosine
 from .._base.grid import Grid
+from .fourier import offsets
 
 #: A PSF reaches at most so many pixels: in a picture, and in a volume. Beyond that, the transforms
 #: take more memory than a large image does.
@@ -51,3 +55,13 @@ class EachChannel(Blur):
             message = f"the blur is that of {len(self.blurs)} channels, but the image has {count}"
             raise ArgumentError("blur", message)
         return self.blurs[channel].of_channel(0, 1)
+
+
+def faded(psf: Array) -> Array:
+    """For a stack's PSF that was cut off: it falls to 0 from half way to its sides, in a circle.
+
+    A sharp cut would give its spectrum false zeros, and the result bars at that distance.
+    """
+    y, x = (offsets(length) / (length // 2 + 1) for length in psf.shape[-2:])
+    radii = np.sqrt(np.add.outer(y * y, x * x))
+    return np.asarray(psf * (1 + cosine((radii - 0.5).clip(0, 0.5))) / 2)

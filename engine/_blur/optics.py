@@ -20,7 +20,7 @@ from .._base.errors import ArgumentError
 from .._base.exact import cosine, sine
 from .._base.grid import Grid
 from .._noise.patches import mapped, mean
-from .blur import Blur, Psf, longest_radius
+from .blur import Blur, Psf, faded, longest_radius
 from .convolution import smoothed
 from .fourier import offsets
 
@@ -105,4 +105,5 @@ class Optics(Blur):
             light = smoothed(light, hole[None]) * self._intensity(exciting, depths, radii, step)
         points = [light[:, a::_POINTS, b::_POINTS] for a, b in np.ndindex(_POINTS, _POINTS)]
         pixels = np.cumsum(points, axis=0)[-1].clip(0)
+        pixels = faded(pixels) if is_stack else pixels
         return Psf(pixels if len(grid.shape) == 3 else pixels[0])

@@ -14,7 +14,7 @@ from .._base.errors import ArgumentError
 from .._base.exact import total
 from .._base.grid import Grid
 from .._noise.patches import mapped
-from .blur import Blur, Psf, longest_radius
+from .blur import Blur, Psf, faded, longest_radius
 from .fourier import offsets
 
 #: A background counts if it holds this share of the light. Less would not be worth a notice.
@@ -119,7 +119,10 @@ class Sampled(Blur):
             self.planes.ndim - 1 - len(grid.shape),
         )
         if extra <= 0:
-            return values[(None,) * -extra], spacing and (1.0,) * -extra + spacing, []
+            notices = ["the PSF is flat, so it undoes no blur between slices"] * (
+                extra < 0 and grid.volume
+            )
+            return values[(None,) * -extra], spacing and (1.0,) * -extra + spacing, notices
         if extra > 1 or values.ndim < 3:
             raise _refusal(f"has {values.ndim} axes, but the image has {len(grid.shape)}")
         focus = peak_of(values)[0]
@@ -127,6 +130,11 @@ class Sampled(Blur):
 
     def psf(self, grid: Grid, micrometres: float | None) -> Psf:
         values, spacing, notices = self._with_axes_of(grid)
+        if (
+            min(values.shape[-2:]) > 4
+            and np.median(_rim(values)) > 0.75 * values.max() > 1.5 * values.min()
+        ):
+            raise _refusal("is dark on a bright ground; invert it")
         values, background = without_background(values.astype(np.float64))
         centre = [float(length // 2) for length in values.shape]
         if background:
@@ -152,13 +160,14 @@ class Sampled(Blur):
             if not 1 / 20 < ratios.min() <= ratios.max() < 20:
                 raise _refusal(f"would have to be resampled {change}; one of these must be wrong")
             notices += [f"resampled the PSF {change}"] * bool((ratios != 1).any())
+        is_cut = grid.volume and values.shape[-1] / ratios[-1] > 2 * longest_radius(grid) + 1
         values = values / values.max()
         for length, middle, ratio, size in zip(
             values.shape, centre, ratios, grid.shape, strict=True
         ):
             most = longest_radius(grid) if size > 1 else 0
             values = mapped(np.moveaxis(values, 0, -1), _resampling(length, middle, ratio, most))
-        return Psf(values.clip(0), notices)
+        return Psf((faded(values) if is_cut else values).clip(0), notices)
 
     def sampled(self) -> Sampled:
         return self

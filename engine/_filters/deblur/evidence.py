@@ -139,11 +139,25 @@ def _filled(tiles: Array) -> Array:
     return np.nan_to_num(tiles)
 
 
-def is_sparse(statistics: Statistics, blacks: list[float]) -> bool:
-    """Whether the light fills little of the image: the square of its mean over its mean square."""
-    outer, middle, inner = (min(length, _SIDES[0]) for length in statistics.grid.extent)
-    channels = tiles_of(statistics, (outer, middle, inner), 256)
-    light = np.concatenate(
-        [u[~np.isnan(u)].astype(float) - black for u, black in zip(channels, blacks, strict=True)]
-    )
-    return bool(light.size) and total(light) ** 2 < _SPARSE_FILL * light.size * total(light * light)
+class Ground(NamedTuple):
+    """What one channel's darker pixels are like."""
+
+    #: The values that a thousandth of the pixels are below, and that most of them are.
+    darkest: float
+    usual: float
+    #: Whether what rises above the darkest is spots that fill little of the image.
+    is_sparse: bool
+
+
+def grounds_of(statistics: Statistics) -> list[Ground]:
+    outer, middle, inner = (min(n, _SIDES[statistics.grid.volume]) for n in statistics.grid.extent)
+    grounds = []
+    for tiles in tiles_of(statistics, (outer, middle, inner), _PIXELS // (outer * middle * inner)):
+        values = np.sort(tiles[~np.isnan(tiles)]).astype(np.float64)
+        values = values if values.size else np.zeros(1)
+        darkest, usual = values[[values.size // 1000, 5 * values.size // 6]].tolist()
+        # The share that is filled is the square of the light's mean, over its mean square.
+        light = values - darkest
+        is_sparse = total(light) * total(light) < _SPARSE_FILL * light.size * total(light * light)
+        grounds.append(Ground(darkest, usual, is_sparse))
+    return grounds

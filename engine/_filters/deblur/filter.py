@@ -27,7 +27,7 @@ from ..._run.statistics import StandIn, Statistics
 from ..denoise.profiled import Settings, channels_to_filter, given_noise, profiled_plan
 from ..noise_argument import FilterWithNoise, blind_measurement, fitted, noise_argument
 from .data import Channel, Kernels
-from .evidence import is_sparse
+from .evidence import Ground, grounds_of
 from .light import Linear, Srgb
 from .rounds import rounds_phase
 from .wiener import DENOISED_EVERY, LONG_ROUNDS, inverse_of
@@ -35,6 +35,8 @@ from .wiener import DENOISED_EVERY, LONG_ROUNDS, inverse_of
 #: No real blur is a Gaussian, and one that is too wide leaves few signs in the spectrum. So it
 #: starts with this doubt, which costs an exact one about 0.2 dB.
 _DOUBT_OF_A_GAUSSIAN = 0.001
+#: A real blur of more pixels is so unlike a Gaussian that undoing one does harm.
+_WIDEST_GUESS = 3
 #: The faintest entries of a PSF are cut off, as long as they hold under this share of its light.
 _NEGLIGIBLE = 1e-4
 
@@ -122,7 +124,7 @@ class Deblur(FilterWithNoise, function=deblur):
     noise: Noise | float | None = noise_argument()
     offset: float = number(
         "The value of no light, which is a camera's offset, in the units of the image's file. No "
-        "result is lower, unless the image is.",
+        "result is lower. With 0, an image of spots gets the level of its darkest ground.",
         (0, 1000),
         least=-1e30,
         most=1e30,
@@ -159,23 +161,22 @@ class Deblur(FilterWithNoise, function=deblur):
         chosen["noise"] = noises.data_of(noise)
         return noise
 
-    def _black(self, statistics: Statistics, number: int) -> float:
-        (low, high), physical = statistics.ranges()[number], statistics.units.physical
+    def _black(self, statistics: Statistics, number: int, ground: Ground) -> float:
+        physical = statistics.units.physical
         black = (self.offset - physical.offset) / physical.unit
-        if self.offset and black >= high > low:
-            raise ArgumentError("offset", f"offset is {self.offset:g}, and no pixel is above it")
-        # Values below an offset are noise. Without one they are no light at all, as in a CT scan.
-        return black if self.offset else min(black, low)
+        if self.offset and black > ground.usual:
+            usual = ground.usual * physical.unit + physical.offset
+            message = f"offset is {self.offset:g}, but most of the image lies below {usual:.4g}"
+            raise ArgumentError("offset", message)
+        if self.offset:
+            return black
+        # Spots would dig dark rings into their ground. And a CT scan has values below 0.
+        return ground.darkest if ground.is_sparse else min(black, statistics.ranges()[number][0])
 
-    def _is_long(self, statistics: Statistics) -> bool:
-        """Whether the bound at black has much to give, over many rounds."""
-        blacks = [self._black(statistics, number) for number in range(statistics.channels)]
-        return statistics.grid.volume or (
-            not self._is_srgb(statistics) and is_sparse(statistics, blacks)
-        )
-
-    def _channel(self, statistics: Statistics, number: int, kernels: Kernels) -> Channel:
-        (low, high), black = statistics.ranges()[number], self._black(statistics, number)
+    def _channel(
+        self, statistics: Statistics, number: int, kernels: Kernels, ground: Ground
+    ) -> Channel:
+        (low, high), black = statistics.ranges()[number], self._black(statistics, number, ground)
         encoding: Linear | Srgb = Linear(low, high)
         if self._is_srgb(statistics):
             encoding = Srgb(*statistics.units.black_and_white(), high)
@@ -191,6 +192,14 @@ class Deblur(FilterWithNoise, function=deblur):
         blur = statistics.remembered("blur", partial(blur_of_edges, statistics))
         if not any(blur.sigmas):
             return Plan(notices=["found no blur, and changed nothing. If there is some, give blur"])
+        if (
+            not statistics.grid.volume
+            and (sigma := max(blur.sigmas)) > _WIDEST_GUESS * statistics.grid.finest
+        ):
+            cure = f"give blur, for defocus about {{disc: {2 * sigma:.2g}}}"
+            return Plan(
+                notices=[f"the blur is too wide to guess its shape, so nothing changed; {cure}"]
+            )
         widths = blur.sigmas[0] if len(set(blur.sigmas)) == 1 else {"gaussian": [*blur.sigmas]}
         return self._plan(statistics, blur, {"blur": widths})
 
@@ -201,7 +210,9 @@ class Deblur(FilterWithNoise, function=deblur):
         blurs = [blur.of_channel(n, len(filtered)) for n in range(len(filtered))]
         if noise.colour and any(other is not blurs[0] for other in blurs):
             noise = Noise(noise.brightness, noise.levels, noise.grain[:1] * 3)
-        is_long = self._is_long(statistics)
+        grounds = statistics.remembered("grounds", partial(grounds_of, statistics))
+        is_sparse = all(grounds[n].is_sparse for n in filtered) and not self._is_srgb(statistics)
+        is_long = grid.volume or is_sparse
         channels, notices, first, later = [], [], [], []
         for group in [[0, 1, 2]] if noise.colour else [[n] for n in range(len(filtered))]:
             values, told = blurs[group[0]].psf(grid, statistics.units.micrometres)
@@ -215,7 +226,7 @@ class Deblur(FilterWithNoise, function=deblur):
                     psf, statistics, numbers, its_noise, self.strength, doubt, is_long
                 )
                 kernels = Kernels.of(psf, inverse)
-                channels += [self._channel(statistics, number, kernels) for number in varying]
+                channels += [self._channel(statistics, n, kernels, grounds[n]) for n in varying]
             notices += [notice for notice in told if notice not in notices]
             first.append(first_noise)
             later.append(later_noise)

@@ -70,6 +70,7 @@ def test_a_kernel_is_taken_as_it_is(psf):
         (np.zeros((5, 5)), "must hold light"),
         (np.full((5, 5), np.nan), "no numbers"),
         (pictures.grey_photo(), "looks like a picture"),
+        (1 - gaussian(2, 2) / gaussian(2, 2).max(), "dark on a bright ground"),
         (np.ones((3, 3, 3, 3)), "has 4 axes"),
         ([1, 2, 3], "3 widths"),
         (-1, ">= 0"),
@@ -107,6 +108,6 @@ def test_beads_give_their_psf_although_some_are_clumped_or_cut_off():
     image = rng.poisson(100 + blurred(ndimage.shift(points, 0.1, order=1), gaussian(2, 1.5, 1.5)))
     psf = measure_blur(image, beads=True, spacing=(0.2, 0.1, 0.1))
     assert_allclose(widths(psf.planes[0]), 2.355 * np.array([2, 1.5, 1.5]), rtol=0.05)
-    assert "the mean of 8 beads" in repr(psf)
+    assert psf.beads in (7, 8)  # The one that is cut off may count as a neighbour.
     with pytest.raises(ValueError, match="found no beads"):
         measure_blur(rng.poisson(100, (40, 40)), beads=True)

@@ -150,3 +150,16 @@ def test_progress_rises_to_one():
     assert seen == sorted(seen)
     assert len(seen) > 2
     assert seen[-1] == 1
+
+
+def test_stars_dig_no_rings_into_their_sky_and_an_offset_above_it_is_refused():
+    image = np.random.default_rng(0).poisson(1000 + blurred(5 * beads(90, 90), gaussian(2, 2)))
+    assert deblur(image, 2).min() > 1000 - 4 * 1000**0.5
+    with pytest.raises(ValueError, match="offset is 2000, but most of the image lies below 10"):
+        deblur(image, 2, offset=2000)
+
+
+def test_a_wide_blur_is_not_guessed():
+    image = np.float32(noisy(blurred(GREY, gaussian(6, 6)), 0.5))
+    with pytest.warns(UserWarning, match=r"too wide to guess.*disc: \d"):
+        assert np.array_equal(deblur(image), image)
