@@ -97,7 +97,7 @@ _ORDERS = {
 
 #: The positions in `Design.steps` of those that `accuracy="fast"` leaves out: of the two "last"
 #: sweeps all but one step along rows and one along columns, and two steps of each shorter sweep of
-#: chroma. With two more left out, pictures from phones lose over 0.1 dB.
+#: chroma. That costs about 0.01 dB.
 _LEFT_OUT = {
     "grey": {*range(18, 24)},
     "colour": {*range(18, 24), *range(26, 30)},

@@ -158,8 +158,9 @@ class Intensity:
     def units(self) -> Units:
         recoding, header = self.recoding, self.input
         # Deep grey is a measurement, whatever the convention of its format.
-        is_for_screens = header.colours == 3 or header.dtype.itemsize == 1
-        is_picture = bool(is_for_screens and header.light and header.light.is_like_srgb)
+        is_picture = header.dtype == np.uint8
+        if header.light:
+            is_picture = header.light.is_like_srgb and (is_picture or header.colours == 3)
         units = Units(
             self.value_range, self._physical(), None, None, is_picture, finest_side(header)
         )

@@ -28,6 +28,8 @@ def programs():
         return _queue.Kernel(name, None, group, True)
 
     with (
+        # What is read back here is made up, and so is the number of outliers.
+        mock.patch("imdiffuse._filters.inpaint._MOST_OUTLIERS", np.inf),
         mock.patch.object(_queue.Queue, "_built", note),
         mock.patch.object(
             _queue.Queue,

@@ -74,7 +74,9 @@ def test_version_1_keeps_its_defaults_and_says_when_newer_ones_would_apply(conve
     assert convert("grey.png", "b.png", {"stage": "denoise"}, version=3).err.endswith(
         "finds more kinds of noise\n"
     )
-    assert np.array_equal(iio.imread("b.png"), np.rint(im.denoise(GREY, estimator="legacy")))
+    assert np.array_equal(
+        iio.imread("b.png"), np.rint(im.denoise(GREY, estimator="legacy", accuracy="fine"))
+    )
     assert "for a given noise" in convert("grey.png", "b.png", {"stage": "denoise", "noise": 3}).err
     for stage in ({"stage": "denoise", "model": "tensor"}, AUTO):
         assert convert("grey.png", "b.png", stage).err == ""

@@ -223,8 +223,8 @@ def test_denoise_keeps_what_does_not_depend_on_its_strength(config, monkeypatch,
     monkeypatch.setattr(CpuBackend, "prepare_layer", watched)
     seen = look(session, RECTANGLES[1], position, {(0, "strength"): "0.6"})
     assert_array_equal(seen["after"][..., 0], expected[133:174, 150:200])
-    assert "convolve" in launched
-    assert not launched & {"fold", "unfold"}
+    assert launched & {"convolve", "convolve_integers"}
+    assert not launched & {"fold", "unfold", "unfold_integers"}
 
 
 def test_a_time_lapse_and_filled_holes_look_as_they_are_written(cli, config):
