@@ -8,6 +8,7 @@ import shutil
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
@@ -15,6 +16,38 @@ from ._errors import ImageError, UsageError
 
 #: In the name of an output that is one file for each slice, this stands for the number.
 SLICE = "{slice}"
+
+
+def _mark(path: Path) -> tuple[int, int] | None:
+    """It stays when a file or folder is renamed, and changes when another takes its place."""
+    with suppress(OSError):
+        status = path.stat()
+        return status.st_ino, status.st_mtime_ns
+    return None
+
+
+class Written:
+    """The files that this thread writes within a `with`, to tell if another run replaces them."""
+
+    _current: ContextVar[Written | None] = ContextVar("written", default=None)
+
+    def __init__(self) -> None:
+        self._marks: dict[Path, tuple[int, int] | None] = {}
+
+    def __enter__(self) -> Written:
+        self._token = self._current.set(self)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._current.reset(self._token)
+
+    @classmethod
+    def note(cls, temporary: Path, path: Path) -> None:
+        if written := cls._current.get():
+            written._marks[path] = _mark(temporary)
+
+    def are_untouched(self) -> bool:
+        return all(_mark(path) == mark for path, mark in self._marks.items())
 
 
 def files_of(path: Path) -> list[Path]:
@@ -58,6 +91,7 @@ def new_file(path: Path) -> Iterator[BinaryIO]:
                 os.fsync(file.fileno())
             with suppress(OSError):
                 shutil.copymode(real, temporary)
+            Written.note(temporary, real)
             temporary.replace(real)
         finally:
             with suppress(OSError):
@@ -80,6 +114,7 @@ def replace_folder(new: Path, path: Path) -> None:
     """Move `new` to `path`. If that fails, the folder that was there is put back."""
     real = Path(os.path.realpath(path))
     old = _beside(real)
+    Written.note(new, real)
     try:
         if real.exists():
             real.rename(old)

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 from . import checks
+from .lazy import cached_property
 
 Triple = tuple[int, int, int]
 Span = tuple[int, int]

@@ -15,12 +15,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Array, Floats
+from .._base.lazy import cached_property
 from .._run.on_host import product
 
 #: The side of a patch in pixels. Larger ones would show coarser noise, but fewer would be flat.

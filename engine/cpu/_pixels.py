@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from .._base.arrays import Array, Floats
 from .._base.buffers import Buffer
 from .._base.checks import MAX_MAGNITUDE
 from .._base.grid import Grid
+from .._base.lazy import cached_property
 from ._machine import kernels, threads_for
 from ._sequential import misalignment
 

@@ -47,9 +47,16 @@ def _as_xarray(original: Any, axes: str, result: Any, header: Header) -> Any:
     return type(original)(result, coords, dims, original.name, original.attrs)
 
 
+def _in_byte_order(result: Any, dtype: np.dtype[Any]) -> Any:
+    """That of the input, if the result has kept its type."""
+    return result.astype(dtype, copy=False) if result.dtype == dtype.newbyteorder("=") else result
+
+
 def _as_masked(original: Any, result: Any, _: Header) -> Any:
     holes = np.ma.getmask(original).copy() if result.shape == original.shape else np.ma.nomask
-    return np.ma.MaskedArray(result, holes, original.dtype, fill_value=original.fill_value)
+    return np.ma.MaskedArray(
+        _in_byte_order(result, original.dtype), holes, fill_value=original.fill_value
+    )
 
 
 def _from_itk(image: Any) -> Unwrapped:
@@ -92,7 +99,7 @@ def unwrap(image: Any, axes: str | None) -> Unwrapped:
         holes = np.ma.getmaskarray(image)
         return Unwrapped(data, header, partial(_as_masked, image), holes if holes.any() else None)
     if not is_xarray(image):
-        return Unwrapped(data, header, lambda result, _: result.astype(data.dtype, copy=False))
+        return Unwrapped(data, header, lambda result, _: _in_byte_order(result, data.dtype))
     header.axes = axes_from_names(image.dims)
     header.colours = colour_samples(header.samples)
     if "C" in header.axes and (name := image.dims[header.axes.index("C")]) in image.coords:

@@ -8,7 +8,6 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.arrays import Array
+from ..._base.lazy import cached_property
 from ..._run.host_image import real_array
 from ...cpu._pixels import cast
 from .. import _formats

@@ -17,7 +17,8 @@ from .. import _config
 from .._config import Config
 from .._config.document import Origin, plain
 from .._config.overrides import Override
-from .._formats import SPATIAL
+from .._formats import SPATIAL, Header
+from .._formats.fit import in_type
 from .._image.axes import Part, guess_axes
 from .._image.blueprint import Blueprint
 from .._image.mask import fit_mask
@@ -48,6 +49,13 @@ def _outside(holes: Array, axes: str) -> Array:
     if (anywhere != holes.all(others)).any():
         raise ValueError("its mask differs between channels or time points; mark holes by NaN")
     return np.asarray(~anywhere)
+
+
+def _prepared(recipe: Recipe, header: Header, masked: bool) -> Blueprint:
+    blueprint, options = prepare(recipe, header, None, masked), recipe.options
+    for each in filter(None, (blueprint, blueprint.band)) if options.dtype else ():
+        each.output = in_type(each.output, str(options.dtype), options.range == "native")
+    return blueprint
 
 
 def open_pipeline(origin: Origin) -> Pipeline:
@@ -90,7 +98,10 @@ class Pipeline:
         threads: int | None = None,
         progress: Progress | None = None,
     ) -> Any:
-        """Return what `pipeline run` would write, in the kind and the dtype of `image`.
+        """Return what `pipeline run` would write, as the kind of thing that `image` is.
+
+        It has the dtype of `image`, unless a pipeline of version 4 or later has `output.dtype`.
+        The notes of a run are warnings.
 
         Parameters
         ----------
@@ -121,9 +132,9 @@ class Pipeline:
             lazy = filter_dask_array(blueprint, recipe.stages, source.data, mask, threads)
             return source.wrap(lazy, blueprint.output)
         in_memory = ImageInMemory(blueprint, recipe.stages, source.data, mask, threads)
-        warn([f"image: {notice}" for notice in in_memory.notices], 3)
         # The end is reported once, when the result is complete.
         result = in_memory.run(lambda fraction: fraction < 1 and report(fraction))
+        warn([f"image: {notice}" for notice in in_memory.notices + in_memory.log.notices], 3)
         report(1.0)
         return source.wrap(result, blueprint.output)
 
@@ -152,7 +163,7 @@ class Pipeline:
         steps = []
         for count, stage in enumerate(recipe.stages, 1):
             shortened = replace(recipe, stages=recipe.stages[:count])
-            step_blueprint = prepare(shortened, blueprint.file, None, mask is not None)
+            step_blueprint = _prepared(shortened, blueprint.file, mask is not None)
             step_blueprint.blank_holes = True
             so_far = in_memory.with_stages(step_blueprint, shortened.stages)
             result = so_far.with_bands(so_far.joined(partial(advanced, so_far)))
@@ -179,8 +190,9 @@ class Pipeline:
         stages = config.stages
         if device is not None:
             stages = [replace(stage, device=check_device(device, stage.needs)) for stage in stages]
-        recipe = Recipe(replace(options, axes=axes, spacing=sides, dtype=None), stages)
-        blueprint = prepare(recipe, source.header, None, False)
+        dtype = options.dtype if config.version >= 4 else None
+        recipe = Recipe(replace(options, axes=axes, spacing=sides, dtype=dtype), stages)
+        blueprint = _prepared(recipe, source.header, False)
         if hasattr(mask, "GetPixelID"):
             mask = unwrap(mask, None).data
         if is_xarray(mask):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext, suppress
@@ -13,7 +14,7 @@ from ..._run.plan import Progress
 from .. import _formats
 from .._config import Config
 from .._errors import ImageError, diagnose, trace
-from .._files import digest, refuse_clashes, require_writable
+from .._files import Written, digest, refuse_clashes, require_writable
 from .._formats.header import GRADIENTS
 from .._image.blueprint import Blueprint
 from .._image.intensity import Intensity
@@ -92,6 +93,16 @@ class _Processing:
         self.batch, self.outcome, self.task = batch, outcome, outcome.task
         self.config, self.output = batch.config, Path(str(outcome.task.output))
         self.hashing = batch.hash_stores or not self.task.in_chunks
+        self.written = Written()
+
+    def stamp(self, path: Path, sha256: str | None, facts: object, report: object) -> None:
+        """If another run has replaced a file since, the digest may be that of its result."""
+        known = facts if self.written.are_untouched() else None
+        stamps.write(path, sha256, known, report, self.batch.resume)
+
+    def facts_of_extras(self) -> list[object]:
+        """Those of a comparison, and of what was removed."""
+        return [*self.facts(), self.batch.at]
 
     def facts(self) -> list[object]:
         """All that the output depends on."""
@@ -170,7 +181,7 @@ class _Processing:
 
             write_removed(task.removed, image, result)
         for path in filter(None, (task.compare, task.removed)):
-            stamps.write(path, digest(path), None, None, beside=False)
+            self.stamp(path, digest(path), self.facts_of_extras(), None)
         self.report(image.intensity, image.log, blueprint.notices + image.notices)
         scaled = blueprint.output.stretch or any(
             stage.traits.absolute for stage in self.config.stages
@@ -204,14 +215,13 @@ class _Processing:
         outcome.output_sha256 = digest(self.output) if self.hashing else None
         stages = [vars(stage) for stage in outcome.stages]
         report = {"notices": outcome.notices, "range": outcome.range, "stages": stages}
-        stamps.write(self.output, outcome.output_sha256, self.facts(), report, self.batch.resume)
+        self.stamp(self.output, outcome.output_sha256, self.facts(), report)
 
     def recall(self) -> bool:
         """If the output is up to date, take over the report in its stamp and return True."""
         extras, outcome = filter(None, (self.task.compare, self.task.removed)), self.outcome
-        stamp = (
-            stamps.finished(self.output, self.facts()) if all(map(Path.exists, extras)) else None
-        )
+        has_extras = all(stamps.finished(path, self.facts_of_extras()) for path in extras)
+        stamp = stamps.finished(self.output, self.facts()) if has_extras else None
         if stamp:
             outcome.status, (outcome.output_sha256, report) = "skipped", stamp
             outcome.notices, outcome.range = report["notices"], tuple(report["range"])
@@ -230,7 +240,8 @@ def process(
     outcome, start, earlier = Outcome(task), time.perf_counter(), _inode(task.output)
     work, interrupt = _Processing(batch, outcome), None
     try:
-        work.run(progress, computing or nullcontext())
+        with work.written:
+            work.run(progress, computing or nullcontext())
         if outcome.status == "done":
             work.remember()
     except Exception as error:  # One bad file must not stop the others, whatever is wrong with it.
@@ -240,6 +251,8 @@ def process(
             raise
         interrupt = stop  # The new output is already in place, so it is reported as done.
         work.remember()
+    if outcome.status == "failed":  # An error and its frames form a cycle, which holds the image.
+        gc.collect()
     outcome.seconds = time.perf_counter() - start
     finished(outcome)
     if interrupt:

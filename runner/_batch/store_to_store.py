@@ -129,7 +129,8 @@ class StoreToStore:
             zarr.new_array(output, blueprint.output, stored) as (target, folder),
             # The pool is shut down first, so that no task writes into a folder that was deleted.
             ThreadPoolExecutor(jobs or (1 if threads else default_threads())) as pool,
-            dask.config.set(pool=pool),
+            # A cluster needs no pool, and pickles the config to start a worker.
+            dask.config.set({} if dask.config.get("scheduler", None) else {"pool": pool}),
         ):
             log = Log(folder.absolute())
             image = ImageInChunks(blueprint, self.stages, parts, self._mask(), log)

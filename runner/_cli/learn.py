@@ -27,7 +27,7 @@ def _scenes(paths: list[Path], references: list[Path]) -> tuple[list[Scene], boo
     import numpy as np
 
     from ..._learn.examples import Scene
-    from .._inputs.shots import paired, read
+    from .._inputs.shots import read
 
     count = min(len(paths), _MOST)
     alone = len(paths) == 1 and not references
@@ -35,7 +35,7 @@ def _scenes(paths: list[Path], references: list[Path]) -> tuple[list[Scene], boo
     numbers = [n * len(paths) // count if references else n for n in range(count)]
     files, scenes = [read(paths[n], None, max(_MOST // count, 2), alone) for n in numbers], []
     for number, file in zip(numbers, files, strict=True):
-        clean = read(paired(paths, references)[number]).values if references else [None]
+        clean = read(references[number]).values if references else [None]
         if len(clean) > 1:
             raise ImageError(f"the reference of {file.path} has time points; give their mean")
         scenes.append(Scene(str(file.path), file.values, clean[0], file.spacing))
@@ -86,7 +86,7 @@ def learn(
     refuse_clashes(paths + clean, written.items())
     if report:
         _formats.for_output(written["the report"])
-    scenes, colours = _scenes(paths, clean)
+    scenes, colours = _scenes(paths, shots.paired(paths, clean, complain))
     if len(scenes) < min(len(paths), 2) and not repeats:
         raise UsageError(
             "these are single pictures; give --references, or --repeats if they are such"

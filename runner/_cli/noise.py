@@ -108,7 +108,7 @@ def noise(
         raise UsageError(f"-o {output}: the noise is a YAML file; for a picture, give --plot")
     if plot:
         _formats.for_output(written["the plot"])
-    pairs = list(_pairs(paths, shots.paired(paths, clean) if clean else [], repeats, crop))
+    pairs = list(_pairs(paths, shots.paired(paths, clean, complain), repeats, crop))
     first, taken = pairs[0][0], []
     for source, noisy, other in (pairs[number] for number in _spread(range(len(pairs)))):
         values = source.values

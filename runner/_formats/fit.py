@@ -115,6 +115,17 @@ def holds_floats(kind: Format) -> bool:
     return kind.name != "DICOM" and (not kind.dtypes or "float32" in kind.dtypes)
 
 
+def in_type(header: Header, dtype: str, keep_values: bool) -> Header:
+    """For a result that stays in memory, where nothing else about it is lost."""
+    as_float = "float64" if header.dtype == np.float64 else "float32"
+    wanted = np.dtype(as_float if dtype == "float" else dtype)
+    if wanted == header.dtype:
+        return header
+    stretch = wanted.name in ("uint8", "uint16") and not keep_values
+    changed = unmapped(header, wanted, _nodata(header, wanted, stretch))
+    return replace(changed, stretch=stretch, curves=None if stretch else header.curves)
+
+
 def fit(
     header: Header,
     kind: Format | None,

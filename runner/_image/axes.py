@@ -7,13 +7,13 @@ import math
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from ..._base.errors import ArgumentError
 from ..._base.grid import Grid
+from ..._base.lazy import cached_property
 from .._formats import SPATIAL
 
 Index = tuple[int | slice, ...]

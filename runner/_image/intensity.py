@@ -6,11 +6,11 @@ import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from ..._base.arrays import Array
+from ..._base.lazy import cached_property
 from ..._run.host_image import default_range, full_scale
 from ..._run.statistics import Scale, Units
 from ...cpu._pixels import cast, pack, unpack

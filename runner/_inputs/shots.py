@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from ..._base.arrays import Array
 from .. import _formats
 from .._errors import ImageError, UsageError, explain
 from .._formats.geometry import finest_side
+from .._formats.sequence import natural
 from .._image.blueprint import Blueprint, ImageOptions, as_time_points
 from .finding import Search, typed
 
@@ -33,16 +34,23 @@ class Shots:
 
 def found(texts: Sequence[str]) -> tuple[list[Path], dict[Path, str]]:
     """The images, and what was passed over with the reason."""
-    search = Search()
+    search, paths = Search(), list[Path]()
     for text in texts:
         search.add(typed(text))
-    return [image.path for image in search.images.values()], search.passed_over
+        # What one argument finds is in the order of its numbers, and arguments keep their own.
+        paths += sorted([image.path for image in search.images.values()][len(paths) :], key=natural)
+    return paths, search.passed_over
 
 
-def paired(images: Sequence[Path], references: Sequence[Path]) -> list[Path]:
-    """The reference of each image: one for all, that of its name, or that of its place."""
+def paired(
+    images: Sequence[Path], references: Sequence[Path], tell: Callable[[str], object]
+) -> list[Path]:
+    """The reference of each image: one for all, that of its name, or that of its place.
+
+    Places count as in `input.sequence`, with 2 before 10. Such a pairing is a guess, so it is told.
+    """
     by_name = {path.stem: path for path in references}
-    if len(references) == 1:
+    if len(references) < 2:
         return list(references) * len(images)
     if len(by_name) == len(references) and all(path.stem in by_name for path in images):
         return [by_name[path.stem] for path in images]
@@ -51,7 +59,10 @@ def paired(images: Sequence[Path], references: Sequence[Path]) -> list[Path]:
             f"there are {len(images)} images and {len(references)} references; give one reference "
             f"for each image, with the same name or in the same order, or one for all"
         )
-    return list(references)
+    pairs = dict(zip(images, references, strict=True))
+    for image, reference in pairs.items():
+        tell(f"{image} is paired with {reference}")
+    return list(pairs.values())
 
 
 def read(

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self
 
@@ -23,6 +24,8 @@ SliceRun = Callable[["Canvas", int, Progress], None]
 
 class Canvas(ABC):
     """One time point and channel of an image, as it stands between two stages."""
+
+    has_pixels = True
 
     def __init__(self, grid: Grid, colours: Colours, log: Log) -> None:
         self.grid, self.colours, self.log = grid, colours, log
@@ -62,6 +65,17 @@ def _series(timeline: Timeline[Any], stage: Stage, part: Part) -> Series:
     )
 
 
+@contextmanager
+def _naming_time(time: int | None) -> Iterator[None]:
+    """An error about the pixels of one time point says which."""
+    try:
+        yield
+    except ValueError as error:
+        if time is None or type(error) is not ValueError:
+            raise
+        raise ValueError(f"at the time point T={time}, {error}") from error
+
+
 def _run_stage(
     stage: Stage,
     layout: Layout,
@@ -72,15 +86,17 @@ def _run_stage(
     z: int,
     progress: Progress,
 ) -> None:
+    time = layout.time_of(part) if layout.length("T") > 1 else None
     part = part._replace(frame=part.frame * slices + z, frames=part.frames * slices)
     filters = stage.filters(layout, part, canvas.colours.channels)
     for done, (slot, chosen) in enumerate(filters):
         if timeline and chosen.frames > 1:
             chosen = chosen.in_series(_series(timeline, stage, part))
-        plan = canvas.plan(stage, chosen)
-        if timeline and plan.neighbours:
-            canvas.stack([timeline.before(stage, part, time) for time in plan.neighbours])
-        canvas.apply(stage, plan, part_of(progress, done, len(filters)))
+        with _naming_time(time if canvas.has_pixels else None):
+            plan = canvas.plan(stage, chosen)
+            if timeline and plan.neighbours:
+                canvas.stack([timeline.before(stage, part, other) for other in plan.neighbours])
+            canvas.apply(stage, plan, part_of(progress, done, len(filters)))
         canvas.colours = plan.colours or canvas.colours
         canvas.log.chose(stage, part, slot, plan)
 

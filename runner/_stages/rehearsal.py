@@ -31,6 +31,8 @@ class Rehearsal(Canvas):
     are tried, and a check passes if it does for any of them.
     """
 
+    has_pixels = False
+
     def __init__(self, grid: Grid, colours: Colours, masked: bool, options: ImageOptions) -> None:
         super().__init__(grid, colours, Log())
         self.masked, self.options = masked, options

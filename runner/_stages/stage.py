@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 from ..._base.errors import ArgumentError
+from ..._base.lazy import cached_property
 from ..._run.channels import OnChannels
 from ..._run.devices import Needs
 from ..._run.plan import Filter

@@ -78,5 +78,5 @@ def test_eight_bits_are_taken_for_srgb_and_deep_grey_for_light(dtype, encoding):
     image = np.rint(SOFT).clip(0, 255).astype(dtype)
     write("in.tif", image)
     pipeline = load_pipeline({**NATIVE, "stages": [{"stage": "deblur", "blur": 2}]})
-    expected = np.rint(deblur(image, 2, encoding=encoding)).clip(0, np.iinfo(dtype).max)
+    expected = deblur(image, 2, encoding=encoding)
     assert np.array_equal(pipeline.apply(read("in.tif")).data, expected)

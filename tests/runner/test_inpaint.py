@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from imdiffuse import load_pipeline
+from imdiffuse import load_pipeline, read, write
 from imdiffuse.runner._cli import status
 from tests import pictures
 
@@ -87,3 +87,20 @@ def test_outliers_are_counted_and_chunks_give_the_same_bytes(run, capsys):
     assert np.array_equal(
         load_pipeline("job.yaml").apply(da.from_array(image, 64)).compute(), result
     )
+
+
+def test_a_time_point_that_is_all_holes_is_named(cli, config):
+    frames = np.float32(pictures.scene(3, 20, 20))
+    frames[1] = np.nan
+    write("in.ome.tif", frames, axes="TYX")
+    told = cli("run", config({"stage": "inpaint"}), "in.ome.tif", "-o", "out.tif", expect=1).err
+    assert "T=1, " in told
+
+
+def test_a_mask_may_be_a_jpeg(cli, config):
+    mask = np.full((64, 64), 255, np.uint8)
+    mask[30:34, 10:54] = mask[10:54, 20:23] = 0
+    write("in.png", np.where(mask, 100, 255).astype(np.uint8))
+    write("mask.jpg", mask, quality=80)
+    cli("run", config({"stage": "inpaint"}, input={"mask": "mask.jpg"}), "in.png", "-o", "out.png")
+    assert (read("out.png").data == 100).all()

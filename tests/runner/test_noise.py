@@ -219,3 +219,13 @@ def test_a_plain_crop_is_measured_without_the_network(cli):
     measure_noise(image[:128, :160], plain=True).save("b.noise.yaml")
     assert Path("a.noise.yaml").read_text() == Path("b.noise.yaml").read_text()
     assert "for single pictures" in cli("noise", "in.npy", "--plain", "--repeats", expect=2).err
+
+
+def test_references_are_paired_by_their_numbers_and_the_pairs_are_told(cli):
+    for number in (2, 9, 10):
+        scene = np.roll(GREY, 15 * number, 1).astype("f4")
+        write(f"clean/truth_{number:03}.tif", scene)
+        write(f"noisy/shot{number}.tif", np.float32(pictures.noisy(scene, 5)))
+    told = cli("noise", "noisy", "--references", "clean", "-o", "a.noise.yaml").err
+    assert "noisy/shot10.tif is paired with clean/truth_010.tif" in told
+    assert_allclose(levels(), 5, rtol=0.1)

@@ -167,3 +167,13 @@ def test_an_error_in_any_frame_ends_those_beside_it(monkeypatch, number):
     with pytest.raises(MemoryError):
         SMOOTH.apply(FRAMES, axes="TYX", threads=3)
     assert active_count() <= threads
+
+
+def test_apply_keeps_dim_light_in_floats_or_warns_as_the_command_does():
+    counts = np.random.default_rng(0).poisson(0.3, (64, 64)).astype(np.uint16)
+    pipeline = {"stages": [{"stage": "presmooth", "sigma": 3}], "output": {"dtype": "float32"}}
+    pipeline["input"] = {"range": "native"}
+    result = im.load_pipeline(pipeline | {"version": 4}).apply(counts)
+    assert result.mean() == pytest.approx(counts.mean(), rel=1e-4)
+    with pytest.warns(UserWarning, match="rounding to uint16 changes the light"):
+        assert im.load_pipeline(pipeline | {"version": 3}).apply(counts).dtype == np.uint16

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..._base import checks
 from ..._base.errors import ArgumentError
 from ..._base.grid import INNER, OUTER, Grid
+from ..._base.lazy import cached_property
 from ..._graph.nodes import Node, mix, node
 from ..._graph.windows import Disc
 from ..._run.device_image import DeviceImage

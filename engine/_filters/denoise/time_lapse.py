@@ -23,12 +23,13 @@ from ..._base.grid import Grid
 from ..._graph.nodes import Node, built, mix, node, reach_of
 from ..._graph.operators import gaussian
 from ..._noise.measuring import Measurement, Shot, measured
-from ..._noise.patches import OCTAVES, OPPONENT, SIDE
+from ..._noise.patches import OCTAVES, OPPONENT, SIDE, lattice
 from ..._noise.profile import Profile
 from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress
 from ..._run.series import Series
 from ..._run.slices import Slices
+from ..._run.statistics import Statistics
 
 
 class _ChangeTest(NamedTuple):
@@ -69,6 +70,8 @@ _SURROUNDINGS_SIGMA = 6
 _MOTION_FACTOR = 1.2
 #: The most pairs of frames that the noise is measured on, which bounds the cost of a long series.
 _MOST_PAIRS = 4
+#: A frame is repeated at most so many times, as when film of 15 frames a second is shown at 60.
+_MOST_COPIES = 4
 #: A spacing so wide that no Gaussian reaches the next slice.
 _OUT_OF_REACH = 1e9
 
@@ -88,11 +91,25 @@ def time_weights(series: Series, frames: int) -> dict[int, float]:
     return {other: halves[other] / (2 * frames) for other in sorted(halves) if other != at}
 
 
+def _next_new_frame(series: Series, time: int) -> Statistics:
+    """Video repeats frames, and a copy says nothing of the noise."""
+    frame = series.frame(time)
+    slices = Slices.of(frame.grid)
+    lines = lattice(slices.shape, slices.volume)
+    seen, last = slices.sample(frame, lines), min(time + _MOST_COPIES, series.count - 1)
+    for other in (*range(time + 1, last + 1), *range(time - 1, max(time - _MOST_COPIES, -1), -1)):
+        if not np.array_equal(
+            slices.sample(frame := series.frame(other), lines), seen, equal_nan=True
+        ):
+            break
+    return frame
+
+
 def series_noise(series: Series, estimator: str) -> Measurement:
     """The noise, from differences of frames; or from single frames, if most of the scene moves."""
     pairs = min(series.count - 1, _MOST_PAIRS)
     firsts = [(2 * n + 1) * (series.count - 1) // (2 * pairs) for n in range(pairs)]
-    shots = [Shot(series.frame(t), series.frame(t + 1), repeat=True) for t in firsts]
+    shots = [Shot(series.frame(t), _next_new_frame(series, t), repeat=True) for t in firsts]
     from_pairs = measured(shots, estimator).noise
     from_frames = measured([Shot(shot.noisy) for shot in shots], estimator)
     ceilings = [

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 
 from numpy.typing import ArrayLike
 
 from ..._base import checks
 from ..._base.arguments import black_and_white, choice, number
 from ..._base.arrays import Array, Floats
+from ..._base.lazy import cached_property
 from ..._graph.nodes import HERE, Node, node
 from ..._run.device_image import DeviceImage
 from ..._run.host_image import run_filter

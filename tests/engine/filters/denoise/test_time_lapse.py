@@ -122,3 +122,8 @@ def test_the_unit_of_intensity_does_not_matter(scale):
     raw = shot(np.stack([SCENE[:50, :60]] * 3))
     scaled, plain = (denoise(raw * s, time_axis=0, accuracy="fine") / s for s in (scale, 1))
     assert_allclose(scaled, plain, atol=0.3)
+
+
+def test_repeated_frames_do_not_hide_the_noise():
+    movie = np.random.default_rng(0).normal(100, 5, (4, 48, 48)).repeat(2, axis=0)
+    assert denoise(movie, time_axis=0).std() < 2
