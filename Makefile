@@ -37,7 +37,7 @@ mesa: .venv/with-test
 	RUSTICL_ENABLE=llvmpipe RUSTICL_DEVICE_TYPE=gpu $(BIN)/pytest -q tests/engine/test_same_bits.py -k mesa \
 	    -W error::UserWarning
 
-# The demo and the main tests on the newest Python. It needs micromamba, or NEWEST_PYTHON.
+# The demo, the goldens and the digests on the newest Python. It needs micromamba, or NEWEST_PYTHON.
 newest:
 	sh tests/platforms/check_newest_python.sh
 

@@ -17,14 +17,29 @@ _HARMLESS_SHARE = 0.03
 _HARMLESS_SHIFT = 0.01
 #: An 8-bit picture whose darkest patch is brighter than this is not taken for photon counts.
 _DIM_8_BIT = 8
+_CURE = "for measuring, set output.dtype to float32, and write a format such as TIFF"
+
+
+def _loses_peaks(planes: Array, intensity: Intensity) -> bool:
+    """Whether much light lies above the greatest integer, as that of a deconvolved bead can."""
+    if intensity.units.is_picture:  # Its highlights are meant to clip.
+        return False
+    top = (np.iinfo(intensity.output.dtype).max - intensity.writing.offset) / intensity.writing.unit
+    if not np.fmax.reduce(planes, axis=None) > top:
+        return False
+    lost, light = (planes[planes > top] - top).sum(dtype=float), np.nansum(abs(planes), dtype=float)
+    return bool(lost > _HARMLESS_SHARE * light)
 
 
 def rounding_notice(planes: Array, intensity: Intensity) -> str | None:
-    """A notice if rounding shifts the means of patches by much of their light; otherwise None.
+    """A notice if clipping, or rounding within patches, changes much of the light; else None.
 
     `planes` are on the scale of the stages, with NaN or one value in the holes.
     """
-    if intensity.output.dtype.kind not in "iu" or planes.ndim < 3 or min(planes.shape[-2:]) < _SIDE:
+    dtype = intensity.output.dtype
+    if dtype.kind in "iu" and _loses_peaks(planes, intensity):
+        return f"its brightest parts do not fit {dtype}, and are clipped; {_CURE}"
+    if dtype.kind not in "iu" or planes.ndim < 3 or min(planes.shape[-2:]) < _SIDE:
         return None
     starts = (np.linspace(0, n - _SIDE, _PATCHES).astype(int) for n in planes.shape[-2:])
     rows, columns = (axis_starts[:, None] + np.arange(_SIDE) for axis_starts in starts)
@@ -46,7 +61,4 @@ def rounding_notice(planes: Array, intensity: Intensity) -> str | None:
         or (intensity.input.dtype.itemsize == 1 and means.min() > _DIM_8_BIT)
     ):
         return None
-    return (
-        f"rounding to {intensity.output.dtype} changes the light of its dim parts; for measuring, "
-        f"set output.dtype to float32, and write a format such as TIFF"
-    )
+    return f"rounding to {dtype} changes the light of its dim parts; {_CURE}"

@@ -1,5 +1,5 @@
 #!/bin/sh
-# The demo and the main tests on the newest Python of conda-forge, or on the one in NEWEST_PYTHON.
+# The demo, the goldens and the digests on the newest Python of conda-forge, or on the one in NEWEST_PYTHON.
 set -eu
 checkout=$(pwd)
 work=$checkout/build/newest

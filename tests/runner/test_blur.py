@@ -80,3 +80,14 @@ def test_eight_bits_are_taken_for_srgb_and_deep_grey_for_light(dtype, encoding):
     pipeline = load_pipeline({**NATIVE, "stages": [{"stage": "deblur", "blur": 2}]})
     expected = deblur(image, 2, encoding=encoding)
     assert np.array_equal(pipeline.apply(read("in.tif")).data, expected)
+
+
+def test_light_that_is_clipped_by_the_output_is_told(convert):
+    points = np.zeros((60, 60))
+    points[30, 30] = 1.2e6
+    write(
+        "in.tif", np.random.default_rng(0).poisson(9 + blurred(points, gaussian(2, 2))).astype("u2")
+    )
+    stage = {"stage": "deblur", "blur": 2}
+    assert "do not fit uint16" in convert("in.tif", "out.tif", stage, version=4).err
+    assert "do not fit" not in convert("in.tif", "out.tif", stage, **NATIVE).err

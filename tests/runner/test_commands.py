@@ -53,9 +53,9 @@ def test_init_writes_a_config_that_runs_and_tests(cli, preset):
     image = pictures.photo()[:30, :40]
     iio.imwrite("project/images/a.png", image)
     cli("run", config)
-    assert np.array_equal(
-        iio.imread("project/out/a.png"), imdiffuse.load_pipeline(preset).apply(image)
-    )
+    # Some presets ask for floats, which a PNG does not hold.
+    expected = np.rint(imdiffuse.load_pipeline(preset).apply(image).astype(float)).clip(0, 255)
+    assert np.array_equal(iio.imread("project/out/a.png"), expected)
     cli("test", config, "--update")
     cli("test", config)
     with tifffile.TiffFile("project/golden/a.tif") as golden:

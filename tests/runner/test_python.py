@@ -175,5 +175,7 @@ def test_apply_keeps_dim_light_in_floats_or_warns_as_the_command_does():
     pipeline["input"] = {"range": "native"}
     result = im.load_pipeline(pipeline | {"version": 4}).apply(counts)
     assert result.mean() == pytest.approx(counts.mean(), rel=1e-4)
+    lazy = im.load_pipeline(pipeline | {"version": 4}).apply(da.from_array(counts, 32))
+    assert np.array_equal(lazy.compute(), result)
     with pytest.warns(UserWarning, match="rounding to uint16 changes the light"):
         assert im.load_pipeline(pipeline | {"version": 3}).apply(counts).dtype == np.uint16
