@@ -40,6 +40,11 @@ CASES = {
         [{"stage": "diffuse_tensor", "time": 2, "mode": "coherence", "rho": 2}],
     ),
     "denoise": (pictures.scene(60, 70, 3), "YXS", [{"stage": "denoise"}]),
+    "changes that are kept": (
+        pictures.scene(3, 40, 50),
+        "TYX",
+        [{"stage": "denoise", "model": "profiled", "frames": 3, "keep_changes": 1.5}],
+    ),
     "holes in every filter": (
         HOLED,
         "YX",

@@ -35,7 +35,9 @@ def test_files_numbered_files_and_arrays_give_the_same(capsys):
     assert run("run time-lapse in.ome.tif -o a.tif") == 0
     assert run("run time-lapse frames -o b.tif --set input.sequence=T") == 0
     for name in ("a.tif", "b.tif"):
-        assert np.array_equal(tifffile.imread(name), denoise(SERIES, time_axis=0, frames=7))
+        assert np.array_equal(
+            tifffile.imread(name), denoise(SERIES, time_axis=0, frames=7, keep_changes=1.5)
+        )
     assert "one by one" not in capsys.readouterr().err
     assert run("run denoise in.ome.tif -o c.tif") == 0
     assert capsys.readouterr().err.count("one by one") == 1
@@ -56,7 +58,9 @@ def test_chunks_give_the_same_bytes_behind_another_stage(axes):
 def test_unnamed_pages_are_time_points_and_a_lack_of_any_is_named(capsys):
     tifffile.imwrite("pages.tif", SERIES, metadata=None)
     assert run("run time-lapse pages.tif -o a.tif") == 0
-    assert np.array_equal(tifffile.imread("a.tif"), denoise(SERIES, time_axis=0, frames=7))
+    assert np.array_equal(
+        tifffile.imread("a.tif"), denoise(SERIES, time_axis=0, frames=7, keep_changes=1.5)
+    )
     assert "taken as TYX" in capsys.readouterr().err
     assert run("run time-lapse pages.tif -o a.tif --set input.axes=ZYX") == 0
     assert "no frames to combine" in capsys.readouterr().err

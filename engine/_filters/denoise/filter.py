@@ -38,6 +38,7 @@ def denoise(
     frames: int | None = None,
     estimator: str = "anchored",
     accuracy: str = "fast",
+    keep_changes: float = 0.0,
     time_axis: int | None = None,
     mask: ArrayLike | None = None,
     channel_axis: int | None = None,
@@ -135,6 +136,16 @@ class Denoise(FilterWithNoise, function=denoise):
         _MOST_FRAMES,
     )
 
+    keep_changes: float = number(
+        "With frames: what is coarser than a Gaussian of so many pixels comes from each time point "
+        "alone. 1.5 keeps the height and the timing of a cell's faint changes, and leaves more "
+        "noise. The result may then leave the range by a little. 0 gives the smoothest picture.",
+        (0, 4),
+        by_channel=False,
+        least=0,
+        most=20,
+    )
+
     #: What `model="auto"` takes if the noise is a number, and if nothing is said of it.
     method_for_number: ClassVar[str] = "profiled"
     usual_method: ClassVar[str] = "profiled"
@@ -221,6 +232,7 @@ def _profiled(stage: Denoise, statistics: Statistics) -> Plan:
         strengths=(stage.strength, colour_strength),
         series=stage.series if combines_frames else None,
         frames=stage.frames,
+        keep_changes=stage.keep_changes,
     )
     return profiled_plan(statistics, settings)
 

@@ -20,7 +20,7 @@ from ..._run.slices import Slices
 from ..._run.statistics import StandIn, Statistics
 from ..noise_argument import blind_measurement, fitted
 from .review import review_of
-from .time_lapse import along_time, series_noise, time_weights
+from .time_lapse import along_time, series_noise, time_weights, with_own_coarse_part
 
 #: The kernels divide by the noise's standard deviation. Below this, that would overflow a float32.
 _NO_NOISE = 1e-36
@@ -46,6 +46,8 @@ class Settings(NamedTuple):
     #: The series that the image is a time point of, if `frames` of them are to be combined.
     series: Series | None
     frames: int
+    #: What is coarser than a Gaussian of so many pixels is not combined in time. 0 combines all.
+    keep_changes: float = 0
 
 
 def _is_grey_as_rgb(statistics: Statistics) -> bool:
@@ -159,4 +161,8 @@ def profiled_plan(statistics: Statistics, settings: Settings) -> Plan:
     phase = along_time(
         phases[0], statistics.grid, statistics.channels, profiles, list(neighbours.values())
     )
+    if settings.keep_changes:
+        (alone,) = profiled_plan(statistics, settings._replace(noise=noise, series=None)).phases
+        count, sigma = statistics.channels, settings.keep_changes
+        phase = with_own_coarse_part(phase, alone, statistics.grid, count, sigma)
     return replace(plan, phases=[phase], neighbours=list(neighbours))

@@ -26,8 +26,8 @@ from ..._noise.measuring import Measurement, Shot, measured
 from ..._noise.patches import OCTAVES, OPPONENT, SIDE, lattice
 from ..._noise.profile import Profile
 from ..._run.device_image import DeviceImage
-from ..._run.plan import Phase, Progress
-from ..._run.series import Series
+from ..._run.plan import Phase, Progress, part_of
+from ..._run.series import Series, stacked
 from ..._run.slices import Slices
 from ..._run.statistics import Statistics
 
@@ -208,6 +208,13 @@ class _Exchange:
         return node("noise_share", u, limit, channels=count + 1)
 
 
+def _plane_of(grid: Grid) -> Grid:
+    """A grid on which a Gaussian counts in pixels, and stays within each slice."""
+    across = grid.axes.get(Slices.of(grid).axes[0])
+    sides = (_OUT_OF_REACH if axis == across else 1.0 for axis in range(len(grid.shape)))
+    return Grid(grid.shape, tuple(sides))
+
+
 def along_time(
     then: Phase,
     grid: Grid,
@@ -219,11 +226,9 @@ def along_time(
 
     `then` gets an image of `count` channels, and the share of the noise as one more.
     """
-    across = grid.axes.get(Slices.of(grid).axes[0])  # Slices are judged one by one.
-    sides = (_OUT_OF_REACH if axis == across else 1.0 for axis in range(len(grid.shape)))
     channels = [channel for members, _ in groups for channel in members]
     profiles = [profile for _, profile in groups]
-    step = _Exchange(Grid(grid.shape, tuple(sides)), profiles, channels, count, weights)
+    step = _Exchange(_plane_of(grid), profiles, channels, count, weights)
 
     def run(image: DeviceImage, _: int, report: Progress) -> None:
         image.advance(image.compile(step))
@@ -233,3 +238,34 @@ def along_time(
     step_reach = reach_of(built(step, count * (1 + len(weights)), True))
     outer, middle, inner = np.add(step_reach, then.reach or 0).tolist()
     return replace(then, run=run, reach=(outer, middle, inner))
+
+
+def with_own_coarse_part(
+    combining: Phase, alone: Phase, grid: Grid, count: int, sigma: float
+) -> Phase:
+    """`combining`, but what is coarser than a Gaussian of `sigma` pixels comes from `alone`.
+
+    Each pixel is judged with few neighbours, so a change that is plain only in a whole cell would
+    be averaged away. `alone` filters the time point's `count` channels without the others.
+    """
+    plane, identity = _plane_of(grid), np.eye(count)
+
+    def coarse_difference(both: Node, mask: Node | None) -> Node:
+        return gaussian(mix(both, np.hstack([-identity, identity]).tolist()), sigma, plane, mask)
+
+    def run(image: DeviceImage, _: int, report: Progress) -> None:
+        # Both results are needed around the focus too, and in floats.
+        whole = replace(image, focus=None, memo=None, as_bytes=False)
+        first = whole.compile(lambda u, _: mix(u, np.eye(count, u.channels).tolist()))
+        own = replace(whole, data=whole.evaluate(first))
+        alone.run(own, 1, part_of(report, 0, 2))
+        combining.run(whole, 1, part_of(report, 1, 2))
+        both = stacked(whole, [own])
+        both.advance(both.compile(coarse_difference))
+        both = stacked(whole, [both])
+        both.advance(both.compile(lambda u, _: mix(u, np.hstack([identity] * 2).tolist())))
+        image.data = both.on(image.backend).data
+
+    further = reach_of(built(coarse_difference, 2 * count, True))
+    outer, middle, inner = np.add(further, combining.reach or 0).tolist()
+    return replace(combining, run=run, reach=(outer, middle, inner))

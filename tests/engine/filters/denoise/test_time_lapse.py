@@ -127,3 +127,13 @@ def test_the_unit_of_intensity_does_not_matter(scale):
 def test_repeated_frames_do_not_hide_the_noise():
     movie = np.random.default_rng(0).normal(100, 5, (4, 48, 48)).repeat(2, axis=0)
     assert denoise(movie, time_axis=0).std() < 2
+
+
+def test_a_faint_change_of_a_whole_cell_can_be_kept(on):
+    cell, light = np.hypot(*np.indices((64, 64)) - 32) < 14, np.full(7, 3.0)
+    light[3] *= 1.3
+    raw = np.random.default_rng(0).poisson(1 + cell * light[:, None, None])
+    kept, smoothest = (on(denoise)(raw, time_axis=0, frames=7, keep_changes=s) for s in (1.5, 0))
+    raw_jump, *jumps = (u[3, cell].mean() - u[2, cell].mean() for u in (raw, kept, smoothest))
+    assert jumps[0] > 0.85 * raw_jump > jumps[1]
+    assert kept.sum(dtype=float) == pytest.approx(raw.sum(), rel=1e-5)
