@@ -106,4 +106,4 @@ def grain(shape, sigma, width):
 
 def assert_equal_but_for_rounding(result, expected, image):
     """With accuracy fast, one feature that is rounded the other way changes how others are."""
-    assert np.nanstd(result - expected) < 0.1 * np.nanstd(expected - image)
+    assert np.nanstd(result - expected) < 0.05 * np.nanstd(expected - image)

@@ -20,7 +20,7 @@ from .._base.exact import total
 from .fourier import offsets
 
 #: An image is counted in so many steps, and the magnitudes of a kernel's entries add up to about so
-#: many. Sums then have 44 bits, and the FFT's error in float64 is below 1/100.
+#: many. Sums then have 44 bits, and the FFT's error in float64 is about 0.05 at worst.
 STEPS, _KERNEL_SUM = 2**20, 2**24
 #: The side of a tile in a picture and in a volume, unless the kernel needs more. Larger ones leave
 #: the cache, and smaller ones are mostly margin.

@@ -61,7 +61,7 @@ def without_background(values: Array) -> tuple[Array, float]:
 def _resampling(length: int, centre: float, ratio: float, most: int) -> Array:
     """The matrix that shares the light of each old pixel among new ones, `ratio` times as large.
 
-    The new ones are centred on `centre`. Each takes a tent of the old ones, as wide as the larger.
+    The new ones are centred on `centre`. Smaller ones are interpolated, and larger ones add up.
     """
     radius = min(math.ceil(max(centre, length - 1 - centre) / ratio), most)
     apart = np.subtract.outer(np.arange(length) - centre, offsets(2 * radius + 1) * ratio)
@@ -147,7 +147,7 @@ class Sampled(Blur):
         if (
             values.size > 1024
             and 4 * total(values) > values.size * values.max()
-            and _is_cut(values)
+            and _has_bright_rim(values)
         ):
             raise _refusal("has no peak that falls off to its rim, so it looks like a picture")
         ratios = np.ones(values.ndim)
@@ -201,6 +201,6 @@ def _lies_on(values: Array, centre: list[float]) -> bool:
     return all(s.min() - 1 <= at <= s.max() + 1 for s, at in zip(strong, centre, strict=True))
 
 
-def _is_cut(values: Array) -> bool:
+def _has_bright_rim(values: Array) -> bool:
     rim = _rim(values)
     return bool(total(rim) > rim.size * values.max() / 8 and rim.min() < rim.max())

@@ -27,7 +27,9 @@ _CLIPPED_WEIGHT = 16
 class Kernels:
     blur: Kernel
     inverse: Kernel
+    #: The PSF without a microscope's haze: where most of a pixel's light comes from.
     core: Kernel
+    #: The Gaussian of _CALMING_SIGMA, or a single 1 in a volume.
     calming: Kernel
     #: The transpose of `blur` and then `calming`.
     back: Kernel

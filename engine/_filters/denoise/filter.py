@@ -54,7 +54,7 @@ def denoise(
     exchanges its value with those around it. The pixels themselves come from diffusion. So with
     this, the profiled model, each channel keeps its mean and its range, and no pixel moves by more
     than 10 standard deviations of the noise. Scaling or shifting the image does the same to the
-    result.
+    result; with accuracy "fast", only to about 5 % of the noise.
 
     Three channels of a picture are taken for red, green and blue. Other channels, and those of a
     volume, are filtered one by one. The coarsest axis of a volume is taken for that of its slices.

@@ -108,6 +108,6 @@ def test_beads_give_their_psf_although_some_are_clumped_or_cut_off():
     image = rng.poisson(100 + blurred(ndimage.shift(points, 0.1, order=1), gaussian(2, 1.5, 1.5)))
     psf = measure_blur(image, beads=True, spacing=(0.2, 0.1, 0.1))
     assert_allclose(widths(psf.planes[0]), 2.355 * np.array([2, 1.5, 1.5]), rtol=0.05)
-    assert psf.beads in (7, 8)  # The one that is cut off may count as a neighbour.
+    assert psf.beads == 7  # Of 9, one is a clump, and one has the bead at the border in its box.
     with pytest.raises(ValueError, match="found no beads"):
         measure_blur(rng.poisson(100, (40, 40)), beads=True)

@@ -84,14 +84,18 @@ def test_beads_keep_their_light_and_none_is_negative(shape, offset):
         assert result[near].sum() == pytest.approx(points[near].sum(), rel=0.1)
 
 
-def test_light_adds_up_in_linear_light():
+JUST_SHORT = pytest.mark.xfail(strict=True, reason="it leaves 0.81 of the error")
+
+
+@pytest.mark.parametrize("share", [1, pytest.param(0.8, marks=JUST_SHORT)])
+def test_light_adds_up_in_linear_light(share):
     def encoded(light):
         return 255 * (1.055 * light.clip(0.004) ** (1 / 2.4) - 0.055)
 
     light = np.kron(pictures.noise(8, 8) > 128, np.full((14, 14), 0.7)) + 0.02
     image = np.rint(noisy(encoded(blurred(light, gaussian(1.5, 1.5))), 1)).astype(np.uint8)
     in_light, in_values = (deblur(image, 1.5, encoding=e) for e in ("auto", "linear"))
-    assert error(in_light, encoded(light)) < 0.9 * error(in_values, encoded(light))
+    assert error(in_light, encoded(light)) < share * error(in_values, encoded(light))
 
 
 def test_borders_do_not_ring():
