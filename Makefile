@@ -41,10 +41,12 @@ mesa: .venv/with-test
 newest:
 	sh tests/platforms/check_newest_python.sh
 
-# Every kernel on the newest PoCL, from conda-forge. It needs micromamba.
+# Every kernel on other versions of PoCL, from conda-forge: Ubuntu 24.04 has 5. It needs micromamba.
 pocl: .venv/with-test
-	[ -d build/pocl ] || micromamba create -q -y -p $(abspath build/pocl) -c conda-forge pocl
-	OCL_ICD_VENDORS=$(abspath build/pocl)/etc/OpenCL/vendors $(BIN)/pipeline devices --check
+	for version in 5 6 7; do \
+	    [ -d build/pocl$$version ] || micromamba create -q -y -p $(abspath build)/pocl$$version -c conda-forge pocl=$$version; \
+	    OCL_ICD_VENDORS=$(abspath build)/pocl$$version/etc/OpenCL/vendors $(BIN)/pipeline devices --check || exit; \
+	done
 
 # The plug-in in a real napari, on a virtual screen. It needs xvfb, and the libraries of Qt.
 napari: .venv/with-test

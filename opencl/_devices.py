@@ -101,7 +101,8 @@ def _discover() -> list[Device]:
     except cl.Error:
         return []
     handles = []
-    for driver in platforms:
+    # A driver comes twice if both its .icd file and OCL_ICD_FILENAMES name it.
+    for driver in dict.fromkeys(platforms):
         try:
             handles += [d for d in driver.get_devices() if d.available and d.compiler_available]
         except cl.Error:  # A driver whose hardware is absent.

@@ -36,6 +36,9 @@ _TYPED = set[Any]()
 #: The most launches that wait in a queue. A few keep the device busy; more would make progress
 #: reports run ahead, and Ctrl-C slow.
 _MOST_QUEUED = 3
+#: An array with fewer bytes is written as its buffer is made, so that it need not wait in the
+#: queue. For larger ones that is slower, since NVIDIA's driver first copies them on the host.
+_SMALL_BYTES = 1 << 20
 
 
 class Kernel(NamedTuple):
@@ -57,10 +60,10 @@ def largest_group(device: Device) -> int:
     most = min(handle.max_work_group_size, handle.max_work_item_sizes[0])
     if device.kind != "CPU":
         return _power_of_two(most)
-    # One work item is fastest, but only PoCL 3 is known to get that right. Mesa ends any loop after
-    # 65,535 iterations. PoCL 7 puts barriers into inner loops, which for groups of one gives wrong
-    # pixels or hangs; POCL_FORCE_PARALLEL_OUTER_LOOP=0 shows that, by curing both.
-    alone = device.is_pocl and device.driver.startswith("3.")
+    # One work item is fastest, and PoCL 5 crashes on the barriers of larger groups. But Mesa ends
+    # any loop after 65,535 iterations. PoCL 7 puts barriers into inner loops, which for groups of
+    # one gives wrong pixels or hangs; POCL_FORCE_PARALLEL_OUTER_LOOP=0 shows that, by curing both.
+    alone = device.is_pocl and device.driver.partition(".")[0] in ("3", "4", "5", "6")
     return 1 if alone else _power_of_two(min(most, 64))
 
 
@@ -82,7 +85,7 @@ class Queue:
             self._queue.finish()
 
     def reserve(self, nbytes: int, content: Array | None = None) -> Any:
-        """New device memory. It is filled as it is made, since a copy would wait in the queue."""
+        """New device memory, which is filled with `content` if there is any."""
         if nbytes > self.device.largest_buffer:
             raise DeviceFailure(
                 f"this stage needs a buffer of {nbytes / 2**20:.4g} MiB, but {self.device.name} "
@@ -102,7 +105,11 @@ class Queue:
 
     def write(self, array: Array) -> Buffer:
         array = np.require(array, None, ["C", "A"])
-        return Buffer(self.reserve(array.nbytes, array), array.shape, array.dtype)
+        if array.nbytes < _SMALL_BYTES:
+            return Buffer(self.reserve(array.nbytes, array), array.shape, array.dtype)
+        memory = self.reserve(array.nbytes)
+        self._checked(cl.enqueue_copy, self._queue, memory, array)
+        return Buffer(memory, array.shape, array.dtype)
 
     def read(self, buffer: Buffer) -> Array:
         array = aligned(buffer.shape, buffer.dtype)

@@ -1,7 +1,7 @@
 // What every program starts with.
 //
 // The work items of a GROUP_KERNEL share local memory, and the iterations of its SHARED_LOOP loops. The
-// host defines their number, GROUP, which is a power of two. On PoCL 3 it is 1, and the compiler
+// host defines their number, GROUP, which is a power of two. On PoCL up to 6 it is 1, and the compiler
 // then makes vector lanes of a loop's iterations. Other kernels run in groups of any size.
 
 #pragma OPENCL FP_CONTRACT OFF

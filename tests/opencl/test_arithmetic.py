@@ -139,6 +139,8 @@ FILES += ("sharpen_double",)
 @pytest.mark.parametrize("file", FILES)
 def test_the_rewriting_sees_the_types_that_the_compiler_sees(file):
     """Only this test needs more than OpenCL C 1.2. It names the operation that is misjudged."""
+    if not _programs.find("opencl").is_pocl:
+        pytest.skip("NVIDIA's compiler, for one, lacks these extensions of clang")
 
     def rewrite(left, operator, right, kind):
         number = {("float", 0): 1, ("double", 0): 2}.get(kind, 0)

@@ -5,6 +5,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pyopencl as cl
 import pytest
 
 import imdiffuse
@@ -53,11 +54,24 @@ def test_devices_are_found_by_number_and_by_name():
             diffuse(IMAGE, 1, device=name)
 
 
+def test_a_driver_that_the_loader_names_twice_is_listed_once(monkeypatch):
+    once, platforms = _devices._discover.__wrapped__(), cl.get_platforms
+    monkeypatch.setattr(cl, "get_platforms", lambda: platforms() + platforms())
+    assert _devices._discover.__wrapped__() == once
+
+
+@pytest.mark.parametrize(("version", "group"), [("3.1", 1), ("5.0+debian", 1), ("7.1", 64)])
+def test_pocl_gets_work_groups_that_its_version_can_run(version, group):
+    facts = {"kind": "CPU", "platform": "Portable Computing Language", "driver": version}
+    assert _queue.largest_group(replace(_programs.find("opencl"), **facts)) == group
+
+
 @pytest.fixture
 def broken(monkeypatch):
     """Put a device in front whose driver builds nothing, like the PoCL wheel on a new processor."""
     working = _programs.find("opencl")
-    bad, build = replace(working, index=0, driver="broken"), _programs._build
+    bad = replace(working, index=0, platform="Portable Computing Language", driver="broken")
+    build = _programs._build
 
     def spoilt(device, text, options):
         return build(working, "#error unknown target CPU\n" * (device == bad) + text, options)
@@ -208,8 +222,9 @@ def test_a_named_device_is_probed_too(monkeypatch, pretend, gap):
         diffuse(IMAGE, 1, device="opencl")
 
 
+@pytest.mark.filterwarnings("error")
 def test_the_presets_are_timed_on_each_device(capsys):
-    assert status(["devices", "--bench", "--size", "64"]) == 0
+    assert status(["devices", "--bench", "--size", "64", "--device", "opencl"]) == 0
     rows = re.findall(r"(?m)^\| (\S+) +\| +\d+ \| +\d+ \|", capsys.readouterr().out)
     assert rows == presets.names()
 
