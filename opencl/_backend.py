@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._base.arrays import Array
+from .._base.arrays import Array, Counts, Floats
 from .._base.buffers import Buffer
 from .._base.grid import Grid
 from .._graph.backend import Backend, Family, Launch, Table
@@ -110,6 +111,20 @@ class OpenCLBackend:
         return [
             (float(ends[:, 0].min()), float(ends[:, 1].max())) for ends in self._queue.read(results)
         ]
+
+    def sample(self, u: Buffer, lines: Sequence[Counts]) -> Floats:
+        channels, outer, middle, inner = u.shape
+        starts = (
+            (np.arange(channels)[:, None] * outer + lines[0])[..., None] * middle + lines[1]
+        ) * inner
+        shape = (*starts.shape, len(lines[2]))
+        if not math.prod(shape):
+            return np.empty(shape, np.float32)
+        samples = Buffer(self._queue.reserve(4 * math.prod(shape)), shape, np.float32)
+        rows, columns = (self._queue.write(np.asarray(at, np.int64)) for at in (starts, lines[2]))
+        arguments = u, rows, columns, columns.size, np.int64(samples.size), samples
+        self._queue.launch("statistics.take_samples", samples.size, 1, *arguments)
+        return self._queue.read(samples)
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         total = np.zeros(1 << 16, np.int64)

@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._base.arrays import Array, Floats
+from .._base.arrays import Array, Counts, Floats
 from .._base.buffers import Buffer
 from .._base.grid import Grid
 from .layers import Call, Layer, LayerLaunch
@@ -88,6 +88,9 @@ class Backend(Protocol):
 
     def ranges(self, u: Buffer, mask: Buffer | None) -> list[tuple[float, float]]:
         """The extremes of each channel where the mask is not 0; (inf, -inf) if that is nowhere."""
+
+    def sample(self, u: Buffer, lines: Sequence[Counts]) -> Floats:
+        """A new array of all channels where these indices along the three axes cross."""
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         """A histogram of the upper 16 bits; or of the lower 16, where the upper equal `high`."""

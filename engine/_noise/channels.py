@@ -39,12 +39,13 @@ def padding_of(samples: Array) -> float | None:
     The step to it would drown the picture's own tones.
     """
     pixels = samples.reshape(len(samples), -1)
-    pixels = pixels[:, ~np.isnan(pixels[0])]
+    pixels = pixels.compress(~np.isnan(pixels[0]), axis=1)  # Indexing would give slow strides.
     for value in (pixels.min(), pixels.max()) if pixels.size else ():
         filled = (pixels == value).all(axis=0)
         if 100 * np.count_nonzero(filled) < filled.size:
             continue  # Padding fills at least 1 % of the image.
-        distances = np.sort(np.abs(pixels[:, ~filled] - np.float64(value)).max(axis=0))
+        others = pixels.compress(~filled, axis=1)
+        distances = np.sort(np.abs(others - np.float64(value)).max(axis=0))
         # With few distinct values, the gap may be that between no photon and one. The bounds 32 and
         # 8 were chosen by trial.
         if np.count_nonzero(np.diff(distances)) > 32:

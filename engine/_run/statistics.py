@@ -16,7 +16,6 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .._base.arrays import Array, Counts
-from .._base.buffers import Buffer
 from .._base.grid import Grid
 from .._base.optics import StatedOptics
 from .._graph.nodes import Builder
@@ -208,18 +207,10 @@ class DeviceStatistics(Statistics):
         return _partition(image.backend.download(image.evaluate(image.compile(measure))), fraction)
 
     def sample(self, lines: Sequence[Counts]) -> Array:
-        def taken(buffer: Buffer) -> Array:
-            if buffer.uint8_pixels is None:
-                pool, whole = buffer.pool, self._image.backend.download(buffer)
-                buffer.pool = pool  # Only a copy leaves here, so the next stage may reuse it.
-            else:
-                whole = buffer.uint8_pixels.T.reshape(buffer.shape)
-            rows = whole[:, lines[0][:, None], lines[1]]
-            return rows.take(lines[2], axis=3).astype(np.float32, copy=False)
-
-        values = taken(self._image.data)
-        if self._image.mask is not None:
-            values[:, taken(self._image.mask)[0] == 0] = np.nan
+        image = self._image
+        values = image.backend.sample(image.data, lines)
+        if image.mask is not None:
+            values[:, image.backend.sample(image.mask, lines)[0] == 0] = np.nan
         return values
 
 

@@ -28,6 +28,8 @@ from .._filters.remove_veil import remove_veil
 from .._filters.sharpen.filter import sharpen
 from .._filters.tv_flow import tv_flow
 from .._noise.white_noise import estimate_noise
+from .._run.host_image import HostImage
+from .._run.statistics import Statistics
 
 #: The shapes of a picture and of a volume. From FULL on, a backend compiles a program for each
 #: graph, as it does for real images. All SMALL ones share a program, which is quick to build.
@@ -103,6 +105,15 @@ def _mapped_to_green(image: Array, channel_axis: int, **where: Any) -> Array:
     return map_colour(image, image[..., 1], **where)
 
 
+def _samples(
+    image: Array, device: str, threads: int | None, channel_axis: int | None = None
+) -> Array:
+    def every_other(statistics: Statistics) -> Array:
+        return statistics.sample([np.arange(0, length, 2) for length in statistics.grid.extent])
+
+    return HostImage(image, channel_axis).measured(every_other, device, threads)
+
+
 _ANY = "grey masked colour volume line"
 _contrast = partial(enhance_contrast, strength=0.4)
 _profiled = partial(denoise, noise=9, model="profiled")
@@ -169,9 +180,10 @@ CASES = [
     Case("enhance_contrast, large window", partial(_contrast, radius=17), first_axis=60),
     Case("convert_colour", _to_ycbcr, "colour"),
     Case("map_colour", _mapped_to_green, "colour"),
+    Case("sampling", _samples, "masked colour volume"),
 ]
-#: All filters may use the kernels of these two, for their statistics and their Gaussians.
-_BASIC = "diffuse", "presmooth"
+#: All filters may use the kernels of these, for their statistics and their Gaussians.
+_BASIC = "diffuse", "presmooth", "sampling"
 #: The filters whose kernels another one may use too.
 _BORROWS = {
     "denoise": ("diffuse_tensor", "estimate_noise"),

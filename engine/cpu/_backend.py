@@ -11,7 +11,7 @@ from typing import cast
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from .._base.arrays import Array, Floats
+from .._base.arrays import Array, Counts, Floats
 from .._base.buffers import Buffer, Pool
 from .._base.grid import Grid
 from .._graph.backend import Backend, Family, Launch, Table
@@ -153,6 +153,11 @@ class CpuBackend:
             _pixels.scan(plane, self.threads)[:2] if plane.size else (math.inf, -math.inf)
             for plane in planes
         ]
+
+    def sample(self, u: Buffer, lines: Sequence[Counts]) -> Floats:
+        whole: Array = u.uint8_pixels.T.reshape(u.shape) if isinstance(u, Bytes) else u.memory
+        rows = whole[:, lines[0][:, None], lines[1]]
+        return rows.take(lines[2], axis=3).astype(np.float32, copy=False)
 
     def count_bits(self, u: Buffer, high: int | None) -> NDArray[np.int64]:
         counts = np.zeros((self._threads(u.size // 4), 1 << 16), np.int64)

@@ -1,7 +1,17 @@
-// Reductions whose results do not depend on order. A work group takes `share` samples.
+// What the host learns of an image: samples, and reductions whose results do not depend on order.
+// In a reduction, a work group takes `share` samples.
 
 #include "groups.cl"
 #include "maths.h"
+
+// The same `width` columns of each row. `rows` are the indices of their first pixels.
+__kernel void take_samples(
+    __global const int *u, __global const long *rows, __global const long *columns, int width, long n,
+    __global int *samples
+) {
+    const long i = get_global_id(0);
+    if (i < n) samples[i] = u[rows[i / width] + columns[i % width]];
+}
 
 // Turns the bits of a float into an integer that sorts like it, and back.
 INLINE int ordered(int bits) { return bits < 0 ? bits ^ INT_MAX : bits; }
