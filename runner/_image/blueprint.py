@@ -67,17 +67,21 @@ def described(header: Header, options: ImageOptions) -> tuple[Header, Layout]:
     if axes != header.axes:
         renamed = dict(zip(header.axes, axes, strict=False))
         sides = header.spacing | ({"T": header.side_if_slices} if header.side_if_slices else {})
+        same_channels, ranges = axes.find("C") == header.axes.find("C"), header.display_ranges
         header = replace(
             header,
             axes=axes,
             spacing={renamed[a]: h for a, h in sides.items() if renamed.get(a, "T") in SPATIAL},
             colours=colour_samples(header.shape[axes.index("S")]) if "S" in axes else 1,
-            channels=header.channels if renamed.get("C") == "C" else (),
-            channel_colours=header.channel_colours if renamed.get("C") == "C" else (),
+            channels=header.channels if same_channels else (),
+            channel_colours=header.channel_colours if same_channels else (),
+            display_ranges=(),
             bands=header.bands if renamed.get("S") == "S" else (),
             alpha_channel=header.alpha_channel and renamed.get("C") == "C",
             bottom_up=header.bottom_up if renamed.get("Y") == "Y" else False,
         )
+        if same_channels or len(set(ranges)) == 1:
+            header.take_display_ranges(ranges if same_channels else ranges[:1])
     if options.encoding in _CURVES:
         light = (header.light or SRGB)._replace(curve=_CURVES[options.encoding])
         header = header if light == header.light else in_light(header, light)
@@ -146,7 +150,9 @@ class Blueprint:
         heed_light = options.encoding != "stored"
         wanted.hole_values = None if self._fills else wanted.hole_values
         whole = bayer.joined_header(wanted) if wanted.mosaic_size else wanted
-        whole, self.losses, dropped = fit(whole, kind, options.dtype, keep_values, heed_light)
+        whole, self.losses, dropped = fit(
+            whole, kind, options.dtype, keep_values, heed_light, options.quality
+        )
         self.output = bayer.split_header(whole) if wanted.mosaic_size else whole
         self.recoding = self._recoding() if heed_light else None
         guess = f"its pages are taken as {self.whole_layout.axes}; set input.axes if they are not"
@@ -249,9 +255,8 @@ class Blueprint:
         """The colours of a part with its mask, cut at the ceiling of `intensity` if given."""
         colours, valid = self.layout.split(part)[0], self.valid(part, mask)
         if intensity is not None and intensity.share < 1 and self._bypass:
-            colours = np.where(
-                np.isfinite(colours), np.minimum(colours, intensity.ceiling()), colours
-            )
+            cut = np.minimum(colours, intensity.ceiling())
+            colours = np.where(np.isfinite(colours), cut, colours) if cut.dtype.kind == "f" else cut
         return HostImage(colours, self.layout.channel_axis, self.layout.grid.spacing, valid)
 
     def upload(self, pixels: HostImage, intensity: Intensity, backend: Backend) -> DeviceImage:

@@ -6,6 +6,7 @@ import bisect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
@@ -120,11 +121,17 @@ class Intensity:
 
     def with_excess(self, planes: Array, stored: Array) -> Array:
         """Output values, plus what the input had above the ceiling."""
-        excess = np.maximum(stored.astype(np.float64) - self.ceiling(), 0)
+        ceiling = self.ceiling()
+        result = np.minimum(planes, self.convert(ceiling[None]))
+        if result.dtype.kind == "f":
+            result += 0  # A negative zero loses its sign, as it does in the sum below.
+        # Few pixels have any excess, and sums in float64 over all would outlast the stages.
+        bright = slice(None), *np.nonzero(reduce(np.logical_or, stored > ceiling))
+        excess = np.maximum(stored[bright].astype(np.float64) - ceiling, 0)
         excess = excess if len(excess) == len(planes) else excess.mean(axis=0)
-        limit = self.convert(self.ceiling()[None])
         gained = np.nan_to_num(excess, posinf=0) * (self.writing.unit / self.reading.unit)
-        return cast(np.minimum(planes, limit) + gained, planes.dtype)
+        result[bright] = cast(result[bright] + gained, planes.dtype)
+        return np.asarray(result)
 
     def with_recoding(self, recoding: Recoding, brightest: float) -> Intensity:
         """`brightest` is the largest physical value."""
