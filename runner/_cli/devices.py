@@ -5,6 +5,7 @@ from __future__ import annotations
 import platform
 import sysconfig
 import time
+import warnings
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 
 #: A timing is the best of `_RUNS` runs. No further run starts after `_PATIENCE` seconds.
 _RUNS, _PATIENCE = 3, 3.0
+_FOR_STACKS = "deconvolve", "denoise-volume", "time-lapse", "tomogram"
 #: On Windows, only clang-cl builds the kernels for AVX2.
 _SLOW_BUILD = (
     "These were built by Microsoft's compiler, and are about 6 times slower than they can be. "
@@ -77,11 +79,12 @@ def _milliseconds(preset: str, image: Array, device: str) -> str:
 
     pipeline, times = open_pipeline(parsing.parse(presets.text(preset))[0]), list[float]()
     try:
-        pipeline.apply(image[:64, :64], device=device)  # The driver compiles here.
-        while len(times) < _RUNS and sum(times) < _PATIENCE:
-            start = time.perf_counter()
-            pipeline.apply(image, device=device)
-            times.append(time.perf_counter() - start)
+        with warnings.catch_warnings(action="ignore"):  # They are about our test image.
+            pipeline.apply(image, device=device)  # The driver compiles here.
+            while len(times) < _RUNS and sum(times) < _PATIENCE:
+                start = time.perf_counter()
+                pipeline.apply(image, device=device)
+                times.append(time.perf_counter() - start)
     except ValueError as error:
         if not isinstance(error.__cause__ or error, DeviceError):
             raise
@@ -89,15 +92,18 @@ def _milliseconds(preset: str, image: Array, device: str) -> str:
     return f"{1000 * min(times):.0f}"
 
 
-def _noisy(*shape: int) -> Array:
-    """A test image: blocks of 24 pixels in five grey levels, with uniform noise."""
+def _test_image(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
+    """Blocks of 24 pixels in five grey levels. Along `axes` they are soft, and all are noisy."""
     ramps = np.indices(shape, np.int16, sparse=True)
-    blocks = sum(ramp // 24 for ramp in ramps) % 5 * 40
-    return np.asarray(blocks + np.random.default_rng(0).integers(0, 60, shape), np.uint8)
+    blocks = np.asarray(sum(ramp // 24 for ramp in ramps) % 5 * 50, np.float32)
+    for axis in axes * 4:  # Like a Gaussian with a sigma of 1.6 pixels.
+        blocks = (np.roll(blocks, 1, axis) + blocks + np.roll(blocks, -1, axis)) / 3
+    return np.asarray(blocks + np.random.default_rng(0).integers(10, 25, shape), np.uint8)
 
 
 def _bench(names: list[str], side: int) -> None:
-    photo, volume = _noisy(side, side, 3), _noisy(16, side // 4, side // 4)
+    photo = _test_image((side, side, 3), (0, 1))
+    stack = _test_image((16, side // 4, side // 4), (1, 2))
     say(f"\nimdiffuse {__version__} on {platform.platform()}. Milliseconds for about")
     say(
         f"{side * side / 1e6:.2g} megapixels of 8-bit RGB, or as many voxels, with the transfers:\n"
@@ -105,7 +111,7 @@ def _bench(names: list[str], side: int) -> None:
     say(f"| {'preset':14} | " + " | ".join(f"{name:>9}" for name in names) + " |")
     say(f"|{'-' * 16}|" + f"{'-' * 10}:|" * len(names))
     for preset in presets.names():
-        image = volume if preset.endswith("volume") else photo
+        image = stack if preset in _FOR_STACKS else photo
         cells = (f"{_milliseconds(preset, image, name):>9}" for name in names)
         say(f"| {preset:14} | " + " | ".join(cells) + " |")
 
