@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -108,8 +107,7 @@ def info(inputs: Sequence[str], series: int | None) -> int:
         try:
             lines += [f"  {name:10}{value}" for name, value in _facts(found.path, series)]
         except NoSuchSeries as error:
-            choice = re.sub(r"choose one.*?series=0", "choose one with --series", str(error))
-            fail(ImageError(choice), f"{found.path}: ")
+            fail(ImageError(error.with_advice("choose one with --series")), f"{found.path}: ")
             status = 1
         except (ValueError, MemoryError) as error:
             fail(error, f"{found.path}: ")

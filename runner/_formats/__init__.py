@@ -126,7 +126,7 @@ def series_count(path: Path) -> int:
     try:
         probe(path, 2**31)
     except NoSuchSeries as error:
-        return max(error.count, 1)
+        return max(len(error.labels), 1)
     except ImageError:
         pass
     return 1

@@ -59,6 +59,10 @@ def _stored_type(
     keeps_scaling = is_stated and wanted == header.dtype
     if not dtype and ((header.scaled and not keeps_scaling) or _applies_curves(header, kind)):
         wanted = float_type(header.dtype)
+    is_indexed = header.details_of("DICOM").get("is_indexed")
+    if kind.name == "NIfTI" and is_indexed and not dtype and wanted == np.uint16:
+        wanted = np.dtype(np.uint8)
+        notices.append("NIfTI has no deeper RGB, so the colours of its palette get 8 bits")
     if wanted.kind == "b" and kind.name not in ("NumPy", "Zarr"):
         wanted = np.dtype(np.uint8)
     if (other := np.dtype(kind.wider.get(wanted.name, wanted))) != wanted:
@@ -79,7 +83,7 @@ def _stored_type(
         notices.append(f"{kind.name} is written with {kind.most_bits} bits")
     if header.packed and not changed and not kind.stacks:
         changed = True
-        if kind.most_bits == 16:
+        if kind.most_bits == 16 and not header.light:  # A photo looks and measures as before.
             notices.append(
                 f"{kind.name} cannot hold {header.bits} bits, so they are scaled to {wanted}"
             )
@@ -114,7 +118,9 @@ def in_type(header: Header, dtype: str, keep_values: bool) -> Header:
         return header
     stretch = wanted.name in ("uint8", "uint16") and not keep_values
     changed = unmapped(header, wanted, _nodata(header, wanted, stretch))
-    return replace(changed, stretch=stretch, curves=None if stretch else header.curves)
+    if stretch:
+        return replace(changed, stretch=True, display_ranges=())
+    return replace(changed, stretch=False, curves=header.curves)
 
 
 def fit(
@@ -123,6 +129,7 @@ def fit(
     dtype: str | None,
     keep_values: bool,
     heed_light: bool = False,
+    quality: int = 100,
 ) -> tuple[Header, list[str], list[str]]:
     """The header to write, and notices of what is lost: of its values, and of its metadata."""
     if kind is None:
@@ -165,10 +172,10 @@ def fit(
     if stretch and dtype and (header.scaled or header.format == "DICOM"):
         notices.append(f"its values are spread over {wanted}, so they lose their physical units")
     as_nan = _applies_curves(header, kind) and wanted.kind == "f"
-    as_stated, dropped = losses(
-        replace(header, nodata=None) if as_nan else header, kind, wanted if changed else None
-    )
-    header = replace(as_stated, nodata=header.nodata)
+    held = replace(header, nodata=None if as_nan else header.nodata, stretch=stretch)
+    as_stated, dropped = losses(held, kind, wanted if changed else None, quality)
+    ranges = () if stretch else header.display_ranges
+    header = replace(as_stated, nodata=header.nodata, display_ranges=ranges)
     curves = header.curves
     if curves and (stretch or not (_states_curves(header, kind) or wanted.kind == "f")):
         curves = None

@@ -134,7 +134,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         header.extras["its world coordinates"] = ("FITS",)
     if others:
         header.extras["the other images and tables in its file (see input.series)"] = ()
-    account(header, "card", cards, _UNDERSTOOD, copied=True)
+    account(header, "card", cards, _UNDERSTOOD, kept_by=(header.format,))
     return header
 
 

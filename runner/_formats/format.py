@@ -7,11 +7,16 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
+from .header import Header
+
 #: The types that a picture format can store.
 SHALLOW, DEEP = ("uint8",), ("uint8", "uint16")
 #: Groups of the facts in `Format.states`.
 SIZED = ("pixel size", "slice distance")
 PLACED = (*SIZED, "origin", "directions")
+#: One for all channels, and one for each.
+DISPLAY_RANGES = ("display range", "display ranges")
+OF_CHANNELS = ("channel names", "channel colours", *DISPLAY_RANGES)
 #: Most formats have no half floats.
 NO_HALVES = {"float16": "float32"}
 
@@ -56,8 +61,10 @@ class Format:
     alpha: bool = True
     lossless: bool = True
     longest_side: int = 2**31 - 1
-    #: The facts of losses.py and stored_light.py that it can state, "scaling", and flavours.
+    #: The facts of losses.py and stored_light.py that it can state, and "scaling".
     states: tuple[str, ...] = ()
+    #: The facts and flavours that it states only for some images, given the output's header.
+    further_states: Callable[[Header, Format], tuple[str, ...]] = lambda header, kind: ()
     #: The highest resolution that it can state, in dots per inch; 0 if it can state none.
     most_dpi: float = 0
     #: The most bytes of EXIF, XMP or IPTC.
@@ -70,6 +77,8 @@ class Format:
     caveat: str = ""
     #: Of one output: whether a stack is written as one file for each slice.
     sliced: bool = False
+    #: Of one output: the flavour that its name asks for.
+    flavour: str = ""
 
 
 class Options(NamedTuple):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
@@ -20,6 +20,12 @@ SPATIAL = "XYZ"
 INCH = 0.0254
 #: Listed with the formats of an entry of `Header.extras` that is lost if the values are converted.
 AS_STORED = "as stored"
+#: And with those of an entry that is lost if the curve or the primaries change.
+IN_ITS_LIGHT = "in its light"
+#: These stand for formats there: a stack that is written as slices, an output at the highest
+#: quality if that has no loss, and any other format, of which nobody expects the entry.
+IN_SLICES, WITHOUT_LOSS, OTHER_FORMATS = "in slices", "without loss", "other formats"
+NOTES = "the notes on how it was taken"
 #: The keys in `Header.extras` of a scan whose volumes are different measurements, not time points.
 GRADIENTS = "its diffusion gradients and b-values"
 CONTRASTS = "the settings in which its volumes differ, such as their echo times"
@@ -52,24 +58,30 @@ def axes_from_names(names: Sequence[object]) -> str:
 
 
 class NoSuchSeries(ImageError):
-    #: The number of images that the file has.
-    count = 0
+    """A file has images with these labels, and `series` is none of them."""
+
+    def __init__(self, labels: Sequence[str], series: int | None) -> None:
+        super().__init__(labels, series)
+        self.labels, self.series = labels, series
+
+    def with_advice(self, advice: str) -> str:
+        listed = "; ".join(f"{number}: {label}" for number, label in enumerate(self.labels[:20]))
+        cause = (
+            f"it holds {len(self.labels)} separate images"
+            if self.series is None
+            else f"it has no series {self.series}"
+        )
+        return f"{cause}; {advice} ({listed})"
+
+    def __str__(self) -> str:
+        return self.with_advice("choose one, or all, with input.series, as in --set input.series=0")
 
 
 def pick(images: Sequence[T], labels: Sequence[str], series: int | None) -> T:
     """The image that `input.series` asks for; without it, the only one."""
     if (series is None and len(images) == 1) or (series is not None and series < len(images)):
         return images[series or 0]
-    listed = "; ".join(f"{number}: {label}" for number, label in enumerate(labels[:20]))
-    start = (
-        f"it holds {len(images)} separate images"
-        if series is None
-        else f"it has no series {series}"
-    )
-    cure = "choose one, or all, with input.series, as in --set input.series=0"
-    error = NoSuchSeries(f"{start}; {cure} ({listed})")
-    error.count = len(images)
-    raise error
+    raise NoSuchSeries(labels, series)
 
 
 def colour_samples(samples: int) -> int:
@@ -86,9 +98,25 @@ class Curves(NamedTuple):
     formats: tuple[str, ...]
 
 
+class Acquisition(NamedTuple):
+    """What a microscope has noted, as far as OME has fields for it."""
+
+    #: In ISO 8601.
+    date: str = ""
+    #: Of the stage, along X, Y and perhaps Z, in micrometres.
+    position: tuple[float, ...] = ()
+    #: Of each channel, in seconds; 0 where it is not known.
+    exposures: tuple[float, ...] = ()
+    #: Of the detector. Unlike `Header.bits`, they do not say what is white.
+    bits: int | None = None
+
+
 @dataclass
 class Header:
-    """The array that `read` gives: upright, in true colours, and with unassociated alpha."""
+    """The array that `read` gives: upright, in true colours, and with unassociated alpha.
+
+    A writer may ignore any field, so each that says something of the image is a fact in losses.py.
+    """
 
     format: str
     shape: tuple[int, ...]
@@ -103,10 +131,14 @@ class Header:
     alpha_channel: bool = False
     #: Whether `axes` is a guess that the user should hear of.
     guessed: bool = False
-    #: The names of the channels along C, if the file has any.
+    #: The names of the channels along C, or of the only one, if the file has any.
     channels: tuple[str, ...] = ()
     #: The colours in which viewers show those channels, as RRGGBB in hexadecimal digits.
     channel_colours: tuple[str, ...] = ()
+    #: For each channel, the physical values that viewers show as black and as white.
+    display_ranges: tuple[tuple[float, float], ...] = ()
+    #: A text for each plane, with C changing fastest and T slowest.
+    plane_labels: tuple[str, ...] = ()
     spacing: dict[str, float] = field(default_factory=dict)
     unit: str | None = None
     #: The distance between its pictures, should the user say that they are slices.
@@ -147,6 +179,7 @@ class Header:
     iptc: bytes | None = None
     #: All that a microscope has noted, in its maker's own form. OME-TIFF keeps it as a comment.
     original_metadata: str = ""
+    acquisition: Acquisition = field(default_factory=Acquisition)
     optics: StatedOptics = field(default_factory=StatedOptics)
     dpi: tuple[float, float] | None = None
     #: The EXIF orientation that `read` applies.
@@ -193,6 +226,18 @@ class Header:
     def length(self, letter: str) -> int:
         return self.shape[self.axes.index(letter)] if letter in self.axes else 1
 
+    def take_display_ranges(self, ranges: Iterable[Sequence[Any]]) -> None:
+        """From one pair for all channels or one for each, unless they show the whole type."""
+        try:
+            pairs = tuple((float(low), float(high)) for low, high in ranges)
+        except (TypeError, ValueError):  # A damaged range is no reason to refuse the image.
+            return
+        pairs *= self.length("C") if len(pairs) == 1 else 1
+        whole = {(0, np.iinfo(self.dtype).max)} if self.dtype.kind == "u" else set()
+        are_sound = all(-math.inf < low < high < math.inf for low, high in pairs)
+        if are_sound and len(pairs) == self.length("C") and set(pairs) != whole:
+            self.display_ranges = pairs
+
     def details_of(self, name: str) -> dict[str, Any]:
         """The details if the image was read from the format `name`, and otherwise none."""
         return self.details if self.format == name else {}
@@ -204,11 +249,15 @@ def picture_header(name: str, height: int, width: int, samples: int, dtype: str)
     return Header(name, shape, np.dtype(dtype), "YXS"[: len(shape)], 3 if samples > 2 else 1)
 
 
+def arranged_axes(axes: str, shape: Sequence[int], order: str) -> str:
+    """In `order`. Other axes come first, and vanish if their length is 1."""
+    others = (a for a, length in zip(axes, shape, strict=True) if a not in order and length > 1)
+    return "".join(others) + "".join(letter for letter in order if letter in axes)
+
+
 def arranged(data: Any, axes: str, order: str) -> tuple[Any, str]:
-    """Transpose into `order`. Other axes come first, and vanish if their length is 1."""
-    lengths = dict(zip(axes, data.shape, strict=True))
-    others = [letter for letter in axes if letter not in order]
-    wanted = others + [letter for letter in order if letter in axes]
-    kept = "".join(letter for letter in wanted if letter in order or lengths[letter] > 1)
+    """Transpose into the `arranged_axes`."""
+    kept, lengths = arranged_axes(axes, data.shape, order), dict(zip(axes, data.shape, strict=True))
+    wanted = [letter for letter in axes if letter not in kept] + list(kept)
     data = data.transpose([axes.index(letter) for letter in wanted])
     return data.reshape([lengths[letter] for letter in kept]), kept

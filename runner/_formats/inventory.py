@@ -25,11 +25,15 @@ def listed(items: Iterable[object]) -> str:
 
 
 def account(
-    header: Header, noun: str, found: Iterable[object], understood: str, copied: bool = False
+    header: Header,
+    noun: str,
+    found: Iterable[object],
+    understood: str,
+    kept_by: tuple[str, ...] = (),
 ) -> None:
     """Name what is `found`, unless the regular expression `understood` matches all of its name.
 
-    If the items are `copied` to an output of the same format, only other outputs get a notice.
+    `kept_by` are the formats or flavours to which the items are copied. They get no notice.
     """
     names = (item.decode("latin-1") if isinstance(item, bytes) else str(item) for item in found)
     unknown = {name: None for name in names if not re.fullmatch(understood, name, re.DOTALL)}
@@ -37,7 +41,7 @@ def account(
         return
     plural = "" if len(unknown) == 1 else "es" if noun.endswith("x") else "s"
     words = f"its {noun}{plural} {listed(unknown)}"
-    if copied:
-        header.extras[words] = (header.format,)
+    if kept_by:
+        header.extras[words] = kept_by
     else:
         header.notices.append(f"{words} {'are' if plural else 'is'} not understood, and left out")

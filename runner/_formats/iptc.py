@@ -5,8 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from html import escape
 
-#: The number of the Photoshop resource that holds it.
-_RESOURCE = 0x0404
+from .header import Header
+
+#: The numbers of the Photoshop resources that hold it, and that name a clipping path.
+_RESOURCE, _CLIPPING_PATH = 0x0404, 0x0BB7
 #: The datasets that XMP has a place for, by their number in record 2; and the kind of list there.
 _IN_XMP = {
     5: ("title", "Alt"),
@@ -35,6 +37,13 @@ def resource(block: bytes, wanted: int) -> bytes:
 def from_resources(block: bytes) -> bytes | None:
     """The record among Photoshop's resources. Some programs store it bare."""
     return block if block.startswith(b"\x1c") else resource(block, _RESOURCE) or None
+
+
+def take_resources(header: Header, block: bytes) -> None:
+    """Keep the record. Of the other resources, only a clipping path changes what is seen."""
+    header.iptc = from_resources(block) or header.iptc
+    if resource(block, _CLIPPING_PATH):
+        header.extras["its clipping path"] = ()
 
 
 def as_resource(record: bytes) -> bytes:

@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..._base.optics import StatedOptics
-from . import geometry, iptc, metadata
-from .format import Format
-from .header import AS_STORED, Header
+from . import geometry, iptc, metadata, sequence
+from .format import DISPLAY_RANGES, OF_CHANNELS, Format
+from .header import AS_STORED, IN_ITS_LIGHT, IN_SLICES, NOTES, OTHER_FORMATS, WITHOUT_LOSS, Header
 
 #: Programs write these resolutions when they do not know the true one.
 _PLACEHOLDERS = {1, 72, 96}
@@ -23,6 +23,10 @@ def _held(header: Header, floats: bool) -> dict[str, str]:
     if header.format == "NIfTI" and not axes[:, 3].any():
         axes = geometry.affine_in(header, None, lps=False)[:3]
     placed = header.affine is not None
+    # The one channel of a colour picture has its colours already, and a name that adds nothing.
+    has_channels = header.colours == 1 or header.length("C") > 1
+    is_tinted = any(colour.upper() != "FFFFFF" for colour in header.channel_colours)
+    ranges = len(set(header.display_ranges))
     facts = {
         "mask": header.valid is not None and "its mask of holes",
         "hole values": header.hole_values and "the range of values that are holes",
@@ -39,6 +43,14 @@ def _held(header: Header, floats: bool) -> dict[str, str]:
         and "its orientation in space",
         "origin": placed and bool(axes[:, 3].any()) and "its origin",
         "interval": bool(header.interval) and header.length("T") > 1 and "the time between frames",
+        "channel names": has_channels and any(header.channels) and "the names of its channels",
+        "channel colours": has_channels and is_tinted and "the colours of its channels",
+        "display range": ranges == 1 and "its display range",
+        "display ranges": ranges > 1 and "its display ranges",
+        "plane labels": header.plane_labels and "the labels of its slices",
+        "stage position": header.acquisition.position and "the position of its stage",
+        "exposure times": any(header.acquisition.exposures) and "its exposure times",
+        "notes": header.original_metadata and NOTES,
     }
     return {fact: words for fact, words in facts.items() if words}
 
@@ -51,6 +63,35 @@ def _states_alpha(header: Header, kind: Format) -> bool:
         kind.name == "NRRD" or (kind.name == "NIfTI" and header.dtype == np.uint8)
     )
     return rgba or not kind.stacks or kind.name in ("TIFF", header.format)
+
+
+def _states(header: Header, kind: Format) -> set[str]:
+    """The facts and flavours that this output can state, given its header."""
+    if kind.sliced:
+        further = set(kind.further_states(sequence.slice_header(header), kind))
+        # Of these, a slice is left with the optics that all channels share.
+        further &= {"optics"} if len(set(header.optics.wavelengths)) < 2 else set()
+        states = {*kind.states, *further} - {"slice distance", "interval", "origin"}
+        states -= set(OF_CHANNELS)
+    else:
+        states = {*kind.states, *kind.further_states(header, kind)}
+    if _states_alpha(header, kind):
+        states.add("alpha")
+    if kind.name == "Zarr" and "Z" not in header.axes and geometry.leaves_its_plane(header):
+        states.discard("origin")
+    return states - set(DISPLAY_RANGES if header.stretch else ())
+
+
+def _lost_extras(header: Header, kind: Format, states: set[str], is_converted: bool) -> list[str]:
+    keepers = {kind.name, *states} | (set() if kind.name == header.format else {OTHER_FORMATS})
+    changes = {AS_STORED: is_converted, IN_ITS_LIGHT: header.new_light}
+    return [
+        what
+        for what, marks in header.extras.items()
+        if keepers.isdisjoint(marks)
+        or any(changes.get(mark) for mark in marks)
+        or (kind.sliced and {IN_SLICES, OTHER_FORMATS}.isdisjoint(marks))
+    ]
 
 
 def _with_metadata(header: Header, kind: Format) -> tuple[Header, list[str]]:
@@ -76,23 +117,20 @@ def _with_metadata(header: Header, kind: Format) -> tuple[Header, list[str]]:
 
 
 def losses(
-    header: Header, kind: Format, new_type: np.dtype[np.generic] | None
+    header: Header, kind: Format, new_type: np.dtype[np.generic] | None, quality: int
 ) -> tuple[Header, list[str]]:
     """The header as the format can state it, and in words what is lost.
 
     `new_type` is given if the values are converted. A pixel size may become a resolution, or the
     other way round, if the format can state only that.
     """
-    states = set(kind.states) - ({"slice distance", "interval", "origin"} if kind.sliced else set())
-    if _states_alpha(replace(header, dtype=new_type or header.dtype), kind):
-        states.add("alpha")
-    if kind.name == "Zarr" and "Z" not in header.axes and geometry.leaves_its_plane(header):
-        states.discard("origin")
+    written = header if new_type is None else replace(header, dtype=new_type, packed=False)
+    states = _states(written, kind) - ({WITHOUT_LOSS} if quality < 100 else set())
     if kind.name == header.format and new_type is None:
         states.add("hole values")
     lost = {
         fact: words
-        for fact, words in _held(header, (new_type or header.dtype).kind == "f").items()
+        for fact, words in _held(header, written.dtype.kind == "f").items()
         if fact not in states
     }
     measured = header.dpi and not {round(dots) for dots in header.dpi} <= _PLACEHOLDERS
@@ -117,13 +155,10 @@ def losses(
         if min(across, down) >= 1 and max(across, down) <= kind.most_dpi:
             header = replace(header, dpi=(across, down))
             del lost["pixel size"]
-    words = [
-        what
-        for what, formats in header.extras.items()
-        if {kind.name, *kind.states}.isdisjoint(formats)
-        or (new_type is not None and AS_STORED in formats)
-    ]
+    words = _lost_extras(header, kind, states, new_type is not None)
+    if kind.name == "NIfTI" and header.colours == 3 and written.dtype != np.uint8:
+        words.append("that its channels are colours, which it states only for 8 bits")
     if header.bands and not kind.stacks:
         words.append("its bands after the colours")
     header, blocks = _with_metadata(header, kind)
-    return header, [*words, *lost.values(), *blocks]
+    return header, [*dict.fromkeys([*words, *lost.values(), *blocks])]

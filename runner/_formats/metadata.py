@@ -19,8 +19,11 @@ ORIENTATION = 274
 #: The tags that point to the directories of the exposure, of the place, and of the colour space.
 EXIF, GPS, _INTEROPERABILITY = 34665, 34853, 40965
 _MAKE, _ARTIST, _COPYRIGHT, _MAKER_NOTE = 271, 315, 33432, 37500
-#: With the model and the date.
-TEXT_TAGS = (_MAKE, 272, 306, _ARTIST, _COPYRIGHT)
+CAPTION = 270
+#: With the names of the document and the page, the model, the computer, and two dates.
+TEXT_TAGS = (_MAKE, _ARTIST, _COPYRIGHT, 269, 285, 272, 316, 306, 36867)
+#: Windows keeps a title, a comment, an author, keywords and a subject in these, as UTF-16.
+WINDOWS_TAGS = tuple(range(40091, 40096))
 
 
 def _upright_exif(exif: bytes) -> bytes:
@@ -102,7 +105,7 @@ def _described(stored: Any, left_out: tuple[int, ...] = ()) -> Any:
     from PIL import Image
 
     kept = Image.Exif()
-    for code in (code for code in TEXT_TAGS if code in stored):
+    for code in (code for code in (CAPTION, *TEXT_TAGS, *WINDOWS_TAGS) if code in stored):
         kept[code] = as_stored(stored[code])
     for code in (code for code in (EXIF, GPS) if code in stored):
         entries = stored.get_ifd(code).items()
@@ -110,11 +113,14 @@ def _described(stored: Any, left_out: tuple[int, ...] = ()) -> Any:
     return kept
 
 
-def exif_of_tiff(file: Any) -> Any:
+def exif_of_tiff(file: Any, has_caption: bool = True) -> Any:
+    """Not `has_caption` if its description holds settings, and no words on the picture."""
     from PIL import Image
 
     file.seek(0)
     (stored := Image.Exif()).load_from_fp(file)
+    if not has_caption:
+        stored.pop(CAPTION, None)
     return _described(stored)
 
 

@@ -29,7 +29,7 @@ FORMATS = [
         may_be_packed=True,
         wider=NO_HALVES,
         stacks=True,
-        states=(*PLACED, "scaling", "interval"),
+        states=(*PLACED, "scaling", "interval", "display range"),
     )
 ]
 _AXES = "XYZTCVW"
@@ -76,12 +76,15 @@ def probe(path: Path, name: str) -> Header:
         geometry.set_interval(header, float(image.header["pixdim"][4]), clock)
         if image.header["sform_code"] or image.header["qform_code"]:
             header.affine = image.affine
+        header.take_display_ranges([(image.header["cal_min"], image.header["cal_max"])])
         if (intent := image.header.get_intent()[0]) != "none":
             header.extras[f"what its values stand for ({intent})"] = (name,)
         if image.header["toffset"] and "T" in axes:
             header.extras["the time of its first frame"] = (name,)
+        if image.header["slice_code"]:
+            header.extras["the order in which its slices were taken"] = (name,)
         codes = (extension.get_code() for extension in image.header.extensions)
-        account(header, "extension", codes, _HARMLESS_EXTENSIONS, copied=True)
+        account(header, "extension", codes, _HARMLESS_EXTENSIONS, kept_by=(header.format,))
     return header
 
 
@@ -152,7 +155,9 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         if header.affine is not None:
             image.set_qform(affine, "scanner")
             image.set_sform(affine, "scanner")
-    if header.stretch:  # The window would be for the old values.
+    if len(set(header.display_ranges)) == 1:
+        image.header["cal_min"], image.header["cal_max"] = header.display_ranges[0]
+    elif header.stretch:  # The window would be for the old values.
         image.header["cal_min"] = image.header["cal_max"] = 0
     if not data.dtype.names:
         image.header.set_slope_inter(header.slope, header.intercept)

@@ -116,7 +116,7 @@ def probe(path: Path, name: str) -> Header:
         assumed = "" if abs(step[3]) == 1 else "s"
         unit = units[3] if len(units) > 3 else assumed
         geometry.set_interval(header, abs(step[3]), unit)
-    account(header, "field", fields, _UNDERSTOOD, copied=True)
+    account(header, "field", fields, _UNDERSTOOD, kept_by=(header.format,))
     header.details = {"fields": fields, "form": (header.axes, header.shape)}
     return header
 

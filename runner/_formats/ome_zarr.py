@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -79,6 +80,13 @@ def describe(header: Header, group: Any, level: str) -> None:
     channels = attributes.get("omero", {}).get("channels", [])
     if len(channels) == header.length("C") and any(channel.get("label") for channel in channels):
         header.channels = tuple(channel.get("label", "") for channel in channels)
+    colours = tuple(str(channel.get("color", "")) for channel in channels)
+    if len(colours) == header.length("C") and all(
+        re.fullmatch("(?i)[0-9a-f]{6}", c) for c in colours
+    ):
+        header.channel_colours = colours
+    windows = (channel.get("window", {}) for channel in channels)
+    header.take_display_ranges((each.get("start", 0), each.get("end", 0)) for each in windows)
     if "labels" in group:
         header.extras["its label images"] = ()
     shapes = [group[path].shape for path in paths[paths.index(level) :]]
@@ -201,19 +209,19 @@ def finish(group: Any, header: Header, create: Any, version: int) -> None:
 def _channels(header: Header, coarsest: Any, axes: str) -> dict[str, Any] | None:
     """The "omero" entry, which tells a viewer how to show each channel. Floats get their range."""
     colour, channels = header.samples == 3, []
-    tiff_channels = header.details_of("TIFF").get("channels", [])
-    for at, label in enumerate("RGB" if colour else header.channels):
+    is_described = header.channels or header.channel_colours or header.display_ranges
+    labels = header.channels or [""] * (header.length("C") if is_described else 0)
+    ranges = header.display_ranges * (3 if colour else 1)
+    tints = ("FF0000", "00FF00", "0000FF") if colour else header.channel_colours
+    for at, label in enumerate("RGB" if colour else labels):
         low, high = 0.0, float(np.iinfo(header.dtype).max if header.dtype.kind in "ui" else 1)
         if header.dtype.kind == "f":
             middle = {a: n // 2 for a, n in zip(axes, coarsest.shape, strict=True) if a in "TZ"}
             plane = coarsest[tuple((middle | {"C": at, "S": at}).get(a, slice(None)) for a in axes)]
             if (values := plane[np.isfinite(plane)]).size:
                 low, high = float(values.min()), float(values.max())
-        tint = (
-            int(tiff_channels[at].get("Color", -1)) if at < len(tiff_channels) else -1
-        )  # OME's RGBA
-        rgb = 0xFF0000 >> (8 * at) if colour else (tint >> 8) & 0xFFFFFF
-        text = f"{rgb:06X}"
-        window = {"min": low, "max": high, "start": low, "end": high}
-        channels.append({"label": label, "color": text, "window": window})
+        start, end = ranges[at] if ranges else (low, high)
+        window = {"min": min(low, start), "max": max(high, end), "start": start, "end": end}
+        tint = tints[at].upper() if tints else "FFFFFF"
+        channels.append({"label": label, "color": tint, "window": window})
     return {"channels": channels} if channels else None

@@ -11,9 +11,10 @@ from pathlib import Path
 
 from .._errors import ImageError, UsageError
 from .._files import SLICE, is_store
-from .format import SIZED, Format
+from .format import OF_CHANNELS, SIZED, Format
 from .header import Header
-from .tiff import IMAGEJ, OME_ENDINGS
+from .tiff import OME_ENDINGS
+from .tiff.flavours import OME
 
 #: In the order in which they are tried. DICOM and camera raw may start like TIFF, AVIF like HEIC,
 #: and ND2 like JPEG 2000. The last takes what is left.
@@ -79,9 +80,9 @@ def by_ending(path: Path) -> Format | None:
     name = path.name.lower()
     kind = next((f for f in formats().values() if name.endswith(f.endings)), None)
     if kind and name.endswith(".ome.zarr"):
-        kind = replace(kind, states=(*SIZED, "origin", "interval"))
+        kind = replace(kind, states=(*SIZED, *OF_CHANNELS, "origin", "interval"))
     if kind and name.endswith(OME_ENDINGS):
-        kind = replace(kind, states=tuple(fact for fact in kind.states if fact != IMAGEJ))
+        kind = replace(kind, flavour=OME)
     return replace(kind, sliced=True) if kind and SLICE in path.name else kind
 
 

@@ -7,13 +7,17 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..._base.arrays import Array
 from .._errors import ImageError
 from .._files import SLICE
-from .header import Header, arranged
+from .header import Acquisition, Header, arranged
+
+#: These details describe one file as a whole, so a stack of files cannot be written from them.
+_OF_ONE_FILE = {"frames", "header", "form", "pixels", "shape", "parts", "layer"}
 
 
 def natural(path: Path) -> list[int | str]:
@@ -56,19 +60,27 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
         if len(steps) > 1
         else []
     )
+
+    def joined(name: str) -> Any:
+        """The entries of all files, if each has them."""
+        each = [getattr(header, name) for header in headers]
+        return tuple(itertools.chain(*each)) if all(each) else ()
+
+    of_channels = ("channels", "channel_colours", "display_ranges") if axis == "C" else ()
+    extras = {what: marks for header in headers for what, marks in header.extras.items()}
+    if first.details.keys() & _OF_ONE_FILE - {"pixels"}:
+        extras = {what: tuple(set(marks) - {first.format}) for what, marks in extras.items()}
     return replace(
         first,
+        **{name: joined(name) for name in (*of_channels, "plane_labels")},
+        extras=extras,
         shape=(len(paths), *first.shape),
         axes=first.axes and axis + first.axes,
         notices=first.notices + gaps,
         members=list(zip(paths, headers, strict=True)),
         companions=(*paths, *(path for header in headers for path in header.companions)),
         orientation=1,
-        details={
-            key: value
-            for key, value in first.details.items()
-            if key not in ("frames", "header", "form", "pixels", "shape", "parts", "layer")
-        },
+        details={key: value for key, value in first.details.items() if key not in _OF_ONE_FILE},
     )
 
 
@@ -79,9 +91,9 @@ def slice_header(header: Header) -> Header:
     details = {
         key: value
         for key, value in header.details.items()
-        if key in ("geo", "extras", "chunks", "scaled")
+        if key in ("geo", "extras", "chunks", "texts", "scaled")
     }
-    shape = tuple(map(header.length, axes))
+    shape, shared = tuple(map(header.length, axes)), tuple(set(header.optics.wavelengths))
     return replace(
         header,
         axes=axes,
@@ -90,6 +102,11 @@ def slice_header(header: Header) -> Header:
         details=details,
         channels=(),
         channel_colours=(),
+        display_ranges=(),
+        plane_labels=(),
+        original_metadata="",
+        acquisition=Acquisition(),
+        optics=header.optics._replace(wavelengths=shared if len(shared) == 1 else ()),
         affine=None,
     )
 

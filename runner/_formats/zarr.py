@@ -122,7 +122,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         _read_coordinates(header, place.absolute().parent)
     if group is None:
         _read_conventions(header, array, attributes)
-        account(header, "attribute", attributes, _ATTRIBUTES, copied=True)
+        account(header, "attribute", attributes, _ATTRIBUTES, kept_by=(header.format,))
     return header
 
 

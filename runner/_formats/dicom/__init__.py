@@ -13,6 +13,6 @@ FORMATS = [
         has_series=True,
         may_be_folder=True,
         stacks=True,
-        states=(*PLACED, "scaling", "nodata", "interval"),
+        states=(*PLACED, "scaling", "nodata", "interval", "display range"),
     )
 ]

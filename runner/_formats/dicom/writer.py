@@ -27,7 +27,7 @@ _STALE = (
     "ModalityLUTSequence",
 )  # fmt: skip
 #: An enhanced MR image has them only as it comes from the scanner.
-_OF_THE_ACQUISITION = (
+_PULSE_SEQUENCE = (
     "BulkMotionCompensationTechnique", "CoverageOfKSpace", "EchoPlanarPulseSequence",
     "EchoPulseSequence", "GeometryOfKSpaceTraversal", "MRAcquisitionType", "MultiPlanarExcitation",
     "NumberOfKSpaceTrajectories", "OversamplingPhase", "PhaseContrast", "PulseSequenceName",
@@ -100,6 +100,10 @@ def _fresh(pydicom: Any, header: Header, index: int) -> Any:
         data.TemporalPositionIdentifier = index // header.length("Z") + 1
     if header.length("T") > 1 and header.interval:
         data.TemporalResolution = _decimals(1000 * header.interval)[0]
+    if header.display_ranges and header.samples == 1:
+        low, high = header.display_ranges[0]
+        data.WindowCenter, data.WindowWidth = _decimals([(low + high) / 2, high - low])
+        data.VOILUTFunction = "LINEAR_EXACT"
     if header.spacing or header.length("Z") > 1:
         data.PixelSpacing, data.SliceThickness = _decimals(sides[1::-1]), _decimals(sides[2])[0]
         data.ImageOrientationPatient = _decimals((affine[:3, :2] / sides[:2]).T)
@@ -112,6 +116,12 @@ def functional_groups(data: Any) -> list[Any]:
         data.get(f"{kind}FunctionalGroupsSequence", ()) for kind in ("Shared", "PerFrame")
     )
     return [*shared, *per_frame]
+
+
+def forbidden_when_derived(data: Any) -> list[str]:
+    """The tags of this dataset that its output must not have."""
+    is_enhanced = "Enhanced" in getattr(data.get("SOPClassUID"), "name", "")
+    return [key for key in _PULSE_SEQUENCE if is_enhanced and key in data]
 
 
 def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
@@ -143,7 +153,7 @@ def _derive(pydicom: Any, data: Any, uid: Any, number: int) -> None:
     data.SeriesNumber = int(data.get("SeriesNumber") or 0) % 10**8 + 1000
     data.file_meta = pydicom.dataset.FileMetaDataset()
     data.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
-    stale = _STALE + _OF_THE_ACQUISITION if enhanced else _STALE
+    stale = (*_STALE, *forbidden_when_derived(data))
     is_indexed = data.get("PhotometricInterpretation") == "PALETTE COLOR"
     for element in list(data):
         if element.keyword in stale or (is_indexed and "PaletteColor" in element.keyword):

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import itertools
 import re
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,7 +18,7 @@ from ...._base.optics import StatedOptics
 from ..._errors import package
 from ..format import Format
 from ..geometry import calibrate, set_interval, set_interval_from_times
-from ..header import Header, pick
+from ..header import Acquisition, Header, pick
 from ..inventory import account
 
 FORMATS = [
@@ -36,6 +38,8 @@ _ATTACHMENTS = (
 #: The axes that number planes. The first five are blocks of an acquisition, views, rotations,
 #: illuminations, and phases or the elements of a detector.
 _PLANES = "BVRIHTCZ"
+#: The notes of a plane lie within so many bytes of its start.
+_PLANE_NOTES = 4096
 #: By the end of the name of a pixel type.
 _TYPES = {"8": "u1", "24": "u1", "16": "u2", "48": "u2", "32Float": "f4", "96Float": "f4"}
 
@@ -73,11 +77,66 @@ def _take_channels(header: Header, facts: Any) -> None:
     for place in ("Information/Image/Dimensions", "DisplaySetting"):
         channels = facts.findall(f"{place}/Channels/Channel")
         if len(channels) == header.length("C"):
-            if "C" in header.axes and not all(header.channels or [""]):
-                header.channels = tuple(each.get("Name", "") for each in channels)
+            names = tuple(each.get("Name", "") for each in channels)
+            if any(names) and not all(header.channels or [""]):
+                header.channels = names
             colours = tuple(each.findtext("Color", "")[-6:] for each in channels)
             if all(re.fullmatch("[0-9A-Fa-f]{6}", colour) for colour in colours):
                 header.channel_colours = colours
+
+
+def _take_display_ranges(header: Header, facts: Any) -> None:
+    """They are shares of the range of its type."""
+    channels = facts.findall("DisplaySetting/Channels/Channel")
+    white = np.iinfo(header.dtype).max if header.dtype.kind == "u" else 1
+    with suppress(ValueError):
+        ends = [
+            (float(each.findtext("Low") or 0), float(each.findtext("High") or 1))
+            for each in channels
+        ]
+        if set(ends) != {(0, 1)}:
+            header.take_display_ranges((white * low, white * high) for low, high in ends)
+
+
+def _numbers(texts: Iterable[str | None]) -> tuple[float, ...]:
+    """None at all if one is no number, as an exposure that varies is given as a range."""
+    with suppress(ValueError):
+        return tuple(float(text) for text in texts if text)
+    return ()
+
+
+def _position(facts: Any, scene: int | None) -> tuple[float, ...]:
+    """The centre of a scene, or its first position."""
+    place = f"Information/Image/Dimensions/S/Scenes/Scene[@Index='{scene or 0}']"
+    if centre := facts.findtext(f"{place}/CenterPosition"):
+        return _numbers(centre.split(","))
+    first = facts.find(f"{place}/Positions/Position")
+    return () if first is None else _numbers(map(first.get, "XYZ"))
+
+
+def _first_position(path: Path) -> tuple[float, ...]:
+    """A file without scenes has it only in the notes of each plane."""
+    with path.open("rb") as file:
+        (directory,) = struct.unpack_from("<q", file.read(92), 84)
+        # The first entry follows the header of the segment and that of the directory.
+        file.seek(directory + 32 + 128)
+        file.seek(int.from_bytes(file.read(14)[6:], "little"))
+        start = file.read(_PLANE_NOTES).decode("latin-1")
+    found = (re.search(f"<{key}Position>([^<]*)", start) for key in ("StageX", "StageY", "Focus"))
+    return _numbers(match[1] for match in itertools.takewhile(bool, found) if match)
+
+
+def _acquisition(path: Path, facts: Any, scene: int | None) -> Acquisition:
+    channels = facts.findall("Information/Image/Dimensions/Channels/Channel")
+    nanoseconds = _numbers(each.findtext("ExposureTime") or "0" for each in channels)
+    bits = facts.findtext("Information/Image/ComponentBitCount", "")
+    date = facts.findtext("Information/Image/AcquisitionDateAndTime", "")
+    return Acquisition(
+        date if re.fullmatch(r"\d{4}-\d\d-\d\dT[-+:.\dZ]+", date) else "",
+        _position(facts, scene) or (() if scene else _first_position(path)),
+        tuple(time / 1e9 for time in nanoseconds) if any(nanoseconds) else (),
+        int(bits) if bits.isdecimal() else None,
+    )
 
 
 def _take_times(header: Header, facts: Any, content: bytes) -> None:
@@ -110,7 +169,9 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     }
     calibrate(header, {a: (1e6 * metres[a], "µm") for a in "XYZ" if a in lengths and metres.get(a)})
     header.optics, attachments = _optics(facts), dict(_attachments(path))
+    header.acquisition = _acquisition(path, facts, scene)
     _take_channels(header, facts)
+    _take_display_ranges(header, facts)
     _take_times(header, facts, attachments.get("TimeStamps", b""))
     account(header, "attachment", attachments, _ATTACHMENTS)
     return header

@@ -15,7 +15,7 @@ from ...._base.optics import StatedOptics
 from ..._errors import ImageError
 from ..format import Format
 from ..geometry import calibrate, set_interval
-from ..header import Header, pick
+from ..header import Acquisition, Header, pick
 from ..inventory import account
 
 FORMATS = [
@@ -122,7 +122,8 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     header.extras |= {words: () for letter, words in _LOST.items() if letter in axes}
     header.optics = _optics(image, len(channels))
     header.original_metadata = ElementTree.tostring(image, "unicode")
-    if "C" in axes:
+    header.acquisition = Acquisition(bits=bits)
+    if not is_rgb:
         tables = (each.get("LUTName", "") for each in channels)
         header.channel_colours = tuple(_LOOK_UP_TABLES.get(table, "FFFFFF") for table in tables)
     if any(each.get("Unit") for each in channels):

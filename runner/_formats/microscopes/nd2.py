@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from ...._base.optics import StatedOptics
 from ..._errors import package
 from ..format import Format
 from ..geometry import calibrate, set_interval_from_times
-from ..header import Header, colour_samples, pick
+from ..header import Acquisition, Header, colour_samples, pick
 
 FORMATS = [
     Format(
@@ -29,6 +31,7 @@ FORMATS = [
     )
 ]
 _ORDER = "TCZYXS"
+_JULIAN_DAY_OF_2000 = 2451544.5
 
 
 def _opened(path: Path) -> Any:
@@ -52,6 +55,23 @@ def _read_times(header: Header, file: Any, position: int) -> None:
     set_interval_from_times(header, times, "ms", ())
 
 
+def _acquisition(file: Any, position: int) -> Acquisition:
+    """Of the first frame at this position. Only the description has the exposures."""
+    stated = re.findall(r"Exposure: (\d+\.?\d*) (m?)s", file.text_info.get("description", ""))
+    exposures = tuple(float(time) / (1000 if milli else 1) for time, milli in stated)
+    known = Acquisition(
+        exposures=exposures if len(exposures) == file.sizes.get("C", 1) else (),
+        bits=file.attributes.bitsPerComponentSignificant or None,
+    )
+    with suppress(Exception):  # Old files lack these, each in its own way.
+        first = [at.get("P", 0) for at in file.loop_indices].index(position)
+        frame = file.frame_metadata(first).channels[0]
+        known = known._replace(position=tuple(frame.position.stagePositionUm))
+        days = timedelta(frame.time.absoluteJulianDayNumber - _JULIAN_DAY_OF_2000)
+        known = known._replace(date=f"{datetime(2000, 1, 1) + days:%Y-%m-%dT%H:%M:%S}Z")
+    return known
+
+
 def probe(path: Path, name: str, series: int | None = None) -> Header:
     with _opened(path) as file:
         positions = range(file.sizes.get("P", 1))
@@ -65,18 +85,21 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         calibrate(
             header, {a: (abs(h), "µm") for a, h, is_known in sides if a in axes and h and is_known}
         )
-        if len(channels) == header.length("C") > 1:
+        if len(channels) == header.length("C"):
             header.channels = tuple(each.channel.name for each in channels)
             header.channel_colours = tuple(bytes(c.channel.color[:3]).hex() for c in channels)
         with suppress(IndexError):
             lens = channels[0].microscope
-            wavelengths = ((each.channel.emissionLambdaNm or 0) / 1000 for each in channels)
+            # For a colour picture, the package makes up a wavelength.
+            emitting = channels if header.samples == 1 else ()
+            wavelengths = ((each.channel.emissionLambdaNm or 0) / 1000 for each in emitting)
             header.optics = StatedOptics.of(
                 lens.objectiveNumericalAperture, lens.immersionRefractiveIndex, wavelengths
             )
         header.original_metadata = "\n".join(
             f"{key}: {text}" for key, text in file.text_info.items()
         )
+        header.acquisition = _acquisition(file, position)
         if "T" in axes:
             _read_times(header, file, position)
     return header

@@ -11,7 +11,7 @@ import numpy as np
 from ...._base.arrays import Array
 from ..._errors import ImageError
 from ..format import DEEP, Format, Options
-from ..header import Header
+from ..header import WITHOUT_LOSS, Header
 from ..light import code_points_for
 from .decoded import ANIMATION, codecs, header_of
 
@@ -24,7 +24,7 @@ FORMATS = [
         dtypes=DEEP,
         most_bits=10,  # Few decoders in hardware take 12.
         lossless=False,
-        states=("profile", "code points", "EXIF", "XMP"),
+        states=("profile", "code points", "EXIF", "XMP", WITHOUT_LOSS),
         is_picture=True,
     )
 ]

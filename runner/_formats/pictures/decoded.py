@@ -9,15 +9,21 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ..._errors import ImageError
-from ..header import Header, picture_header
+from ..header import OTHER_FORMATS, WITHOUT_LOSS, Header, picture_header
 
 ANIMATION = "it is an animation; save its frames as files or as a TIFF stack"
 OBLONG = "the shape of its pixels, which are not square"
 GAIN_MAP = "its HDR gain map"
+LUMINANCE = "the luminance that it was made for"
 
 
 def codecs() -> Any:
     return import_module("imagecodecs")
+
+
+def note_lossless(header: Header) -> None:
+    """For a file without loss, in a format that is usually written with some."""
+    header.extras["its lossless coding (see output.quality)"] = OTHER_FORMATS, WITHOUT_LOSS
 
 
 def header_of(name: str, data: Array, bits: int | None = None) -> Header:

@@ -36,7 +36,8 @@ _ATTRIBUTES = (
     + "|dataWindow|displayWindow|pixelAspectRatio|chromaticities|name|view|multiView|screenWindow.*"
     "|owner|comments|capDate|utcOffset|longitude|latitude|altitude|focus|expTime|aperture|isoSpeed"
     "|keyCode|timeCode|framesPerSecond|wrapmodes|worldTo.*|xDensity|dwaCompressionLevel|[Ss]oftware|generatedBy"
-    "|camera.*|lens.*|acesImageContainerFlag|adoptedNeutral"
+    "|camera.*|lens.*|acesImageContainerFlag|adoptedNeutral|nuke/(node_hash|version|full_layer_names)"
+    "|Exif:ImageHistory|FILE_NAME|commandLine|creationDate|DateTime|[Hh]ost.*|[Rr]enderTime"
 )
 #: The ends of the names of channels that make one picture.
 _COLOURS = ("R", "G", "B"), ("Y", "RY", "BY"), ("RED", "GREEN", "BLUE"), ("Y",)
@@ -125,7 +126,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         header.extras[OBLONG] = (name,)
     if attributes.get("owner"):
         header.extras["its owner"] = (name,)
-    account(header, "attribute", attributes, _ATTRIBUTES, copied=True)
+    account(header, "attribute", attributes, _ATTRIBUTES, kept_by=(header.format,))
     return header
 
 

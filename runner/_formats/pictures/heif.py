@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import struct
 from collections import defaultdict
 from collections.abc import Iterator
@@ -11,12 +12,12 @@ from dataclasses import dataclass, field
 
 from ..._errors import ImageError
 from .. import iptc
-from ..header import Header
+from ..header import IN_ITS_LIGHT, Header
 from ..inventory import account
 from ..light import take_code_points
 from ..metadata import take_exif, take_xmp
 from .boxes import Box, box, boxes_in, exif_in
-from .decoded import GAIN_MAP, OBLONG
+from .decoded import GAIN_MAP, LUMINANCE, OBLONG, note_lossless
 
 _PICTURES = b"av01", b"hvc1", b"grid", b"iden", b"iovl", b"jpeg", b"unci", b"j2k1", b"avc1"
 _XMP_TYPE = b"application/rdf+xml"
@@ -28,8 +29,12 @@ _PROPERTIES = (
     "ispe|pixi|av1C|hvcC|colr|irot|imir|clap|pasp|a1op|a1lx|lsel|auxC|jpgC|uncC|cmpd|"
     "crtt|mdft|udes|altt|clli|mdcv|cclv|amve|reve|ndwt"
 )
-#: Alpha, and then what a phone adds for editing: depth, mattes, and the data of Apple's styles.
-_AUXILIARY = r".*(alpha|auxid:[12]|depth|matte|style|linearthumbnail)\w*"
+#: Auxiliary images that no output keeps, by the end of the name of their role.
+_UNKEPT = {"gainmap": GAIN_MAP, "depth|auxid:2": "its depth map", r"matte\w*": "its mattes"}
+#: Alpha, and then the previews from which Apple's editor makes its styles.
+_AUXILIARY = r"(alpha|auxid:1|style|linearthumbnail)\w*"
+#: The code point of the matrix that leaves RGB as it is, which only lossless files use.
+_IDENTITY = bytes(2)
 
 
 @dataclass
@@ -156,6 +161,8 @@ def describe(header: Header, file: Container, number: int) -> None:
     for body in colours:
         if body.startswith(b"nclx"):
             take_code_points(header, *struct.unpack_from(">HH", body, 4))
+            if body[8:10] == _IDENTITY:
+                note_lossless(header)
         else:
             header.icc = body[4:]
     if header.icc and header.light and header.light.is_like_srgb:
@@ -174,18 +181,27 @@ def describe(header: Header, file: Container, number: int) -> None:
         header.extras[OBLONG] = ()
     roles = [each.property(b"auxC")[4:].split(b"\0")[0] for each in file.serving(number, b"auxl")]
     types = {each.type for each in file.items.values()}
-    if b"tmap" in types or any(b"gainmap" in role for role in roles):
+    if b"tmap" in types:
         header.extras[GAIN_MAP] = ()
+    for ending, words in _UNKEPT.items():
+        if any(re.search(f"({ending})$".encode(), role) for role in roles):
+            header.extras[words] = ()
+    levels = [
+        (kind, body) for kind, body in item.properties if kind in (b"clli", b"mdcv") and any(body)
+    ]
+    if levels and header.light and header.light.is_hdr:
+        header.details["luminance"] = levels
+        header.extras[LUMINANCE] = ("AVIF", IN_ITS_LIGHT)
     if len(file.pictures()) > 1 or b"moov" in file.boxes:
         header.extras["the other pictures in its file"] = ()
     account(header, "box", [*file.boxes, *file.meta], f"{_BOXES}|moov")
     account(header, "item", types.difference(_PICTURES), "Exif|iptc|mime|uri |tmap|rgan|")
     account(header, "box", (kind for kind, _ in item.properties), _PROPERTIES)
-    account(header, "auxiliary image", roles, f"{_AUXILIARY}|.*gainmap")
+    account(header, "auxiliary image", roles, f".*({'|'.join([_AUXILIARY, *_UNKEPT])})")
 
 
 def with_metadata(content: bytes, header: Header) -> bytes:
-    """A fresh file of an encoder, with the profile, the EXIF and the XMP of this header added."""
+    """A fresh file of an encoder, with the profile, luminance, EXIF and XMP of this header."""
     file = Container(content)
     items = {number: (item, file.data_of(item)) for number, item in file.items.items()}
     of_picture = {b"cdsc": [file.primary]}
@@ -195,6 +211,8 @@ def with_metadata(content: bytes, header: Header) -> bytes:
         items[max(items) + 1] = Item(b"mime", _XMP_TYPE, references=of_picture), header.xmp
     if header.icc:
         file.items[file.primary].properties.append((b"colr", b"prof" + header.icc))
+    if not header.new_light:
+        file.items[file.primary].properties += header.details.get("luminance", [])
     types, references, properties, associations = [], [], list[bytes](), []
     for number, (item, _) in items.items():
         name = b"\0" + (item.content_type + b"\0" if item.content_type else b"")

@@ -97,7 +97,7 @@ def probe(path: Path, name: str) -> Header:
             # Without a unit, the densities of JFIF are the pixels' aspect ratio.
             if body.startswith(b"JFIF\0") and body[7:8] == b"\0" and body[8:10] != body[10:12]:
                 header.extras[OBLONG] = ()
-    header.iptc = iptc.from_resources(resources)
+    iptc.take_resources(header, resources)
     if not header.dpi and len(resolution := iptc.resource(resources, _RESOLUTION)) == 16:
         across, down = (dots / 65536 for dots in struct.unpack(">I4xI4x", resolution))
         header.dpi = (across, down) if across and down else None

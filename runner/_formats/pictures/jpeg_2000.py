@@ -11,6 +11,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ..._errors import ImageError
+from .. import iptc
 from ..format import DEEP, Format, Options
 from ..header import INCH, Header
 from ..inventory import account
@@ -36,6 +37,11 @@ FORMATS = [
 _EXIF = b"JpgTiffExif->JP2"
 _XMP = bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _IPTC = bytes.fromhex("33c7a4d2b81d4723a0baf1a3e097ad38")
+#: Photoshop has its own for EXIF, for IPTC and for its resources, and four for its settings.
+_ADOBE_EXIF = bytes.fromhex("0537cdab9d0c4431a72afa561f2a113e")
+_ADOBE_IPTC = bytes.fromhex("09a14e97c0b442e0bebf36df6f0ce36f")
+_ADOBE_RESOURCES = bytes.fromhex("2c4c0100850440b9a03e562148d6dfeb")
+_ADOBE_SETTINGS = "uuid (3a0d0218|47c92ccc|bc45a774|d7c8c5ef)"
 _GEOTIFF = bytes.fromhex("b14bf8bd083d4b43a5ae8cd7d5a6ce03")
 #: The decoder applies palettes and the order of channels. `rreq` and `uinf` describe the file.
 _BOXES = "jP  |ftyp|jp2h|jp2c|ihdr|bpcc|colr|pclr|cmap|cdef|res |rreq|uinf|free|jp2i|uuid"
@@ -96,15 +102,21 @@ def probe(path: Path, name: str) -> Header:
         header.bands = (header.colours,)
     header.dpi = _dpi(boxes.get(b"res ", b""))
     notes = {body[:16]: body[16:] for kind, body in every if kind == b"uuid"}
-    take_exif(header, notes.pop(_EXIF, None))
+    take_exif(header, notes.pop(_EXIF, notes.pop(_ADOBE_EXIF, None)))
     header.orientation = 1  # No viewer turns these files.
     take_xmp(header, notes.pop(_XMP, None))
-    header.iptc = notes.pop(_IPTC, None)
+    for uuid in (_ADOBE_RESOURCES, _ADOBE_IPTC, _IPTC):
+        iptc.take_resources(header, notes.pop(uuid, b""))
     if notes.pop(_GEOTIFF, None):
         header.extras["its georeference"] = ()
     if sum(kind == b"jp2c" for kind, _ in every) > 1:
         header.extras["the other pictures in its file"] = ()
-    account(header, "box", [*boxes, *(f"uuid {uuid.hex()[:8]}" for uuid in notes)], _BOXES)
+    account(
+        header,
+        "box",
+        [*boxes, *(f"uuid {uuid.hex()[:8]}" for uuid in notes)],
+        f"{_BOXES}|{_ADOBE_SETTINGS}",
+    )
     return header
 
 

@@ -11,12 +11,12 @@ import numpy as np
 from ...._base.arrays import Array
 from ..._errors import ImageError
 from ..format import DEEP, Format, Options
-from ..header import Header
+from ..header import IN_ITS_LIGHT, Header
 from ..inventory import account
 from ..light import LINEAR, SRGB
 from ..metadata import take_exif, take_xmp
 from .boxes import Box, box, boxes_in, exif_in
-from .decoded import ANIMATION, GAIN_MAP, codecs, header_of, straightened
+from .decoded import ANIMATION, GAIN_MAP, LUMINANCE, codecs, header_of, straightened
 
 _BARE = b"\xff\x0a"
 FORMATS = [
@@ -90,6 +90,9 @@ def probe(path: Path, name: str) -> Header:
         _take_profile(header, content)
     elif facts.light is None:
         header.notices.append("its colour space is not understood, and is taken for sRGB")
+    if facts.tone_mapping:
+        header.details["tone_mapping"] = facts.tone_mapping
+        header.extras[f"{LUMINANCE} (intensity target)"] = (name, IN_ITS_LIGHT)
     bodies = dict(boxes)
     take_exif(header, exif_in(bodies.get(b"Exif", b"")))
     header.orientation = 1  # The decoder has turned it. EXIF only repeats that.
@@ -111,6 +114,6 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         file.write(box(b"Exif", bytes(4), header.exif))
     if header.xmp:
         file.write(box(b"xml ", header.xmp))
-    file.write(
-        box(b"jxlc", with_light(codestream, header.stated_light or SRGB, header.colours == 1))
-    )
+    tone_mapping = None if header.new_light else header.details_of("JPEG XL").get("tone_mapping")
+    light = header.stated_light or SRGB
+    file.write(box(b"jxlc", with_light(codestream, light, header.colours == 1, tone_mapping)))

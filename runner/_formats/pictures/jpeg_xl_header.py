@@ -18,6 +18,8 @@ _SIDE = (1, 9), (1, 13), (1, 18), (1, 30)
 #: A chromaticity in millionths, with its sign in the lowest bit.
 _CHROMATICITY = (0, 19), (524288, 19), (1048576, 20), (2097152, 21)
 _CUSTOM = 2
+#: The numbers of colour spaces. RGB is 0.
+_GREY, _XYB = 1, 2
 _WHITES = {1: PRIMARIES["sRGB"][6:], 10: (1 / 3, 1 / 3), 11: PRIMARIES["DCI-P3"][6:]}
 _CORNERS = {1: PRIMARIES["sRGB"][:6], 9: PRIMARIES["BT.2020"][:6], 11: PRIMARIES["DCI-P3"][:6]}
 #: The last is the curve of television, which is shown much like that of sRGB.
@@ -25,6 +27,7 @@ _CURVES = {13: "sRGB", 8: "linear", 16: "PQ", 17: "gamma 2.6", 18: "HLG", 1: "sR
 _CHANNELS = ("alpha", "depth", "spot colour", "selection", "black", "mosaic", "thermal")
 #: The luminance of the largest signal, in cd/m².
 _PEAKS = {"PQ": 10_000, "HLG": 1000}
+_USUAL_PEAK, _TONE_MAPPING_BITS = 255, 49
 #: No header is longer, short of thousands of named channels.
 _LONGEST = 1 << 16
 
@@ -41,6 +44,8 @@ class Facts:
     has_profile: bool = False
     #: None if it has a profile, or if its curve is unknown.
     light: Light | None = SRGB
+    #: The bits that give its intensity target, and how to map it to a dimmer display.
+    tone_mapping: int | None = None
     #: Where the flag for extra fields lies, and where the colour encoding starts and ends.
     places: tuple[int, int, int] = (0, 0, 0)
 
@@ -114,13 +119,21 @@ def _read_colour(bits: _Bits, facts: Facts) -> None:
     if bits.take():
         return
     facts.has_profile, space, facts.light = bool(bits.take()), bits.coded(), None
-    if facts.has_profile or space > 1:  # 0 is RGB, and 1 is grey.
+    if facts.has_profile:
+        return
+    if space == _XYB:  # Only a rendering intent follows.
+        bits.coded()
         return
     white = _points(bits, _WHITES, 2)
-    primaries = SRGB.primaries if space else (*_points(bits, _CORNERS, 6), *white)
+    primaries = SRGB.primaries if space == _GREY else (*_points(bits, _CORNERS, 6), *white)
     curve = power_curve(1e7 / bits.take(24)) if bits.take() else _CURVES.get(bits.coded())
     bits.coded()  # The rendering intent.
-    facts.light = with_primaries(curve, primaries) if curve else None
+    facts.light = with_primaries(curve, primaries) if curve and space <= _GREY else None
+
+
+def _tone_mapping(peak: float) -> int:
+    """It starts with the peak as a half float. All else is 0."""
+    return int(np.float16(peak).view(np.uint16))
 
 
 def facts_of(codestream: bytes) -> Facts:
@@ -130,7 +143,7 @@ def facts_of(codestream: bytes) -> Facts:
     if bits.take():  # All is as usual.
         return facts
     extra_fields = bits.at
-    if bits.take():
+    if has_extra_fields := bits.take():
         bits.take(3)  # The orientation, which the decoder applies.
         if bits.take():
             _skip_size(bits)
@@ -147,6 +160,10 @@ def facts_of(codestream: bytes) -> Facts:
     facts.is_xyb, start = bool(bits.take()), bits.at
     _read_colour(bits, facts)
     facts.places = extra_fields, start, bits.at
+    if has_extra_fields and not bits.take():
+        stated = bits.take(_TONE_MAPPING_BITS)
+        is_usual = stated == _tone_mapping(_PEAKS.get((facts.light or SRGB).curve, _USUAL_PEAK))
+        facts.tone_mapping = None if is_usual else stated
     return facts
 
 
@@ -159,14 +176,15 @@ def _put_points(
         bits.put_coded(2 * abs(n) - (n < 0), _CHROMATICITY)
 
 
-def with_light(codestream: bytes, light: Light, is_grey: bool) -> bytes:
+def with_light(codestream: bytes, light: Light, is_grey: bool, tone_mapping: int | None) -> bytes:
     """A lossless codestream of imagecodecs, which then says that its values encode this light."""
     extra_fields, start, end = facts_of(codestream).places
     old, new, peak = _Bits(codestream[:_LONGEST]), _Bits(), _PEAKS.get(light.curve)
+    tone_mapping = tone_mapping or (peak and _tone_mapping(peak))
     new.put(old.take(extra_fields), extra_fields)
     old.take()
     # Only with extra fields is there room for the peak. They are an orientation and three flags.
-    new.put(bool(peak), 7 if peak else 1)
+    new.put(bool(tone_mapping), 7 if tone_mapping else 1)
     new.put(old.take(start - extra_fields - 1), start - extra_fields - 1)
     new.put(0, 2)  # Not the usual colours, and no profile.
     new.put_coded(is_grey)
@@ -179,7 +197,7 @@ def with_light(codestream: bytes, light: Light, is_grey: bool) -> bytes:
     else:
         new.put_coded(next(number for number in _CURVES if _CURVES[number] == light.curve))
     new.put_coded(1)  # Relative colorimetric.
-    if peak:  # A flag, and the peak as a half float. All else of the tone mapping is 0.
-        new.put(int(np.float16(peak).view(np.uint16)) << 1, 50)
+    if tone_mapping:  # After a flag that says that it is not the usual one.
+        new.put(tone_mapping << 1, 1 + _TONE_MAPPING_BITS)
     new.put(0b100, 3)  # No extensions, and the usual transforms. The frame starts at the next byte.
     return new.value.to_bytes(-(-new.at // 8), "little") + codestream[-(-(end + 3) // 8) :]

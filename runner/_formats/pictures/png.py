@@ -14,11 +14,11 @@ from ...._base.arrays import Array
 from ..._errors import ImageError
 from .. import iptc
 from ..format import DEEP, Format, Options
-from ..header import AS_STORED, INCH, Header, picture_header
+from ..header import AS_STORED, IN_ITS_LIGHT, IN_SLICES, INCH, Header, picture_header
 from ..inventory import account
 from ..light import SRGB, Light, code_points_for, power_curve, take_code_points, with_primaries
 from ..metadata import take_exif, take_xmp
-from .decoded import OBLONG, codecs
+from .decoded import LUMINANCE, OBLONG, codecs
 
 FORMATS = [
     Format(
@@ -104,7 +104,7 @@ def _take_texts(header: Header, chunks: list[tuple[bytes, bytes]]) -> None:
             else:
                 others.append((name, body))
                 if keyword in (b"Author", b"Copyright"):
-                    header.extras[f"its {keyword.decode().lower()}"] = ("PNG",)
+                    header.extras[f"its {keyword.decode().lower()}"] = ("PNG", IN_SLICES)
 
 
 def _take_light(header: Header, chunks: dict[bytes, bytes]) -> None:
@@ -143,12 +143,14 @@ def probe(path: Path, name: str) -> Header:
     take_exif(header, chunks.get(b"eXIf"))
     _take_texts(header, [chunk for chunk in every if chunk[0] in _TEXTS])
     _take_light(header, chunks)
+    if header.light and header.light.is_hdr and chunks.keys() & {b"mDCV", b"cLLI"}:
+        header.extras[LUMINANCE] = ("PNG", IN_SLICES, IN_ITS_LIGHT)
     if chunks.keys() & {b"pCAL", b"sCAL"}:
-        header.extras["its calibration"] = ("PNG", AS_STORED)
+        header.extras["its calibration"] = ("PNG", IN_SLICES, AS_STORED)
     # Without a unit, pHYs is the pixels' aspect ratio.
     aspect = (b"pHYs",) if header.dpi is None and header.orientation < 5 else ()
     header.details["chunks"] = {key: chunks[key] for key in (*_KEPT, *aspect) if key in chunks}
-    account(header, "chunk", chunks.keys() & {b"oFFs", b"sTER"}, "", copied=True)
+    account(header, "chunk", chunks.keys() & {b"oFFs", b"sTER"}, "", kept_by=(header.format,))
     account(header, "chunk", chunks, f"{_UNDERSTOOD}|oFFs|sTER")
     return header
 

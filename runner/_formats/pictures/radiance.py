@@ -62,7 +62,7 @@ def probe(path: Path, name: str) -> Header:
             with_primaries("linear", points) if len(points) == 8 and points[-1] else LINEAR
         )
     header.details["lines"] = others = [line for line in lines if not re.fullmatch(_HARMLESS, line)]
-    account(header, "line", others, "", copied=True)
+    account(header, "line", others, "", kept_by=(header.format,))
     return header
 
 

@@ -8,10 +8,11 @@ from typing import BinaryIO
 
 from ...._base.arrays import Array
 from ..format import SHALLOW, Format, Options
-from ..header import Header
+from ..header import WITHOUT_LOSS, Header
 from ..inventory import account
 from ..light import SRGB, profile_of
 from . import through_pillow
+from .decoded import note_lossless
 from .through_pillow import read
 
 __all__ = ["probe", "read", "write"]
@@ -25,7 +26,7 @@ FORMATS = [
         dtypes=SHALLOW,
         lossless=False,
         longest_side=16_383,
-        states=("profile", "EXIF", "XMP"),
+        states=("profile", "EXIF", "XMP", WITHOUT_LOSS),
         is_picture=True,
     )
 ]
@@ -45,6 +46,8 @@ def _chunk_names(path: Path) -> Iterator[bytes]:
 def probe(path: Path, name: str) -> Header:
     header, chunks = through_pillow.probe(path, name), list(_chunk_names(path))
     header.lossy = b"VP8 " in chunks
+    if not header.lossy:
+        note_lossless(header)
     account(header, "chunk", chunks, _CHUNKS)
     return header
 

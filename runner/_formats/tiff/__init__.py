@@ -1,9 +1,9 @@
 """TIFF, with the flavours of ImageJ, OME, GDAL and the makers of microscopes."""
 
 from ..format import SIZED, Format
+from .flavours import further_states
 
-#: The flavour that an ImageJ input keeps, unless its output has one of these endings.
-IMAGEJ, OME_ENDINGS = "ImageJ", (".ome.tif", ".ome.tiff", ".ome.btf")
+OME_ENDINGS = (".ome.tif", ".ome.tiff", ".ome.btf")
 FORMATS = [
     Format(
         "TIFF",
@@ -15,18 +15,8 @@ FORMATS = [
         recognises=lambda path, _: path.name.lower().endswith(".companion.ome"),
         has_series=True,
         stacks=True,
-        states=(
-            *SIZED,
-            "nodata",
-            "mask",
-            "interval",
-            "optics",
-            "profile",
-            "EXIF",
-            "XMP",
-            "IPTC",
-            IMAGEJ,
-        ),
+        states=(*SIZED, "nodata", "mask", "interval", "profile", "EXIF", "XMP", "IPTC"),
+        further_states=further_states,
         most_dpi=4e9,
         is_picture=True,
     )

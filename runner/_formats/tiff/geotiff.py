@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from contextlib import suppress
+from html import unescape
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,8 @@ import numpy as np
 from ...._base.arrays import Array
 from ..._errors import ImageError
 from ..._files import new_file
-from ..header import Curves, Header
+from ..header import IN_SLICES, Curves, Header
+from ..inventory import account
 from ..values import along_bands
 
 NODATA, METADATA = 42113, 42112
@@ -22,6 +24,11 @@ _PIXEL_SCALE, _TRANSFORMATION, _GEO_KEYS = 33550, 34264, 34735
 _TAGS = (_PIXEL_SCALE, 33922, _TRANSFORMATION, _GEO_KEYS, 34736, 34737, METADATA, 50844)
 #: The entry of the key directory that says ProjLinearUnitsGeoKey = metre.
 _IN_METRES = [3076, 0, 1, 9001]
+#: The items of GDAL that are read; then those on the old pixels, and on how the file was made.
+_ITEMS = (
+    "SCALE|OFFSET|DESCRIPTION|NODATA_VALUES|COLORINTERP|STATISTICS_.*|AREA_OR_POINT|TIFFTAG_.*"
+    "|(OVR_|OVERVIEW_)?RESAMPLING.*|LAYER_TYPE|DataType|RepresentationType|.*_QUALITY|COMPRESSION.*"
+)
 _WORLD_FILES = {"TIFF": ".tfw", "PNG": ".pgw", "JPEG": ".jgw"}
 #: The subfile type of a mask, and the code of LERC compression.
 _MASK_PAGE, LERC = 4, 34887
@@ -63,6 +70,23 @@ def _read_scaling(header: Header, xml: str) -> None:
     items = re.findall(r'<Item([^>]*role="(scale|offset)"[^>]*)>([^<]+)', xml)
     numbers = [(_number("sample", tag, 0), role, text) for tag, role, text in items]
     _take_scaling(header, numbers, in_file=True)
+
+
+def _read_items(header: Header, xml: str) -> None:
+    """Take the names of the bands, and account for all else. GDAL escapes its texts twice."""
+    items = re.findall(r'<Item name="([^"]*)"([^>]*)>([^<]*)', xml)
+    names = {
+        _number("sample", tag, 0): unescape(unescape(text))
+        for _, tag, text in items
+        if 'role="description"' in tag
+    }
+    are_channels = bool(names) and header.samples == 1 and not header.channels
+    if are_channels:
+        header.channels = tuple(names.get(band, "") for band in range(header.length("C")))
+        header.details["names_bands"] = True
+    elif names:
+        header.extras["the names of its bands"] = ("TIFF", IN_SLICES)
+    account(header, "item", (name for name, _, _ in items), _ITEMS, ("TIFF", IN_SLICES))
 
 
 def _number(key: str, tag: str, default: int) -> int:
@@ -123,7 +147,8 @@ def read_tags(header: Header, file: Any, page: Any) -> None:
         for tag in tags
     ]
     if any(tag.code != METADATA for tag in tags):
-        header.extras["its georeference"] = ("TIFF",)
+        header.extras["its georeference"], header.details["is_map"] = ("TIFF", IN_SLICES), True
+    _read_items(header, page.tags.valueof(METADATA) or "")
     _read_scaling(header, page.tags.valueof(METADATA) or "")
     _read_pixel_size(header, page)
     listed = re.search(r'"NODATA_VALUES"[^>]*>([^<]+)', page.tags.valueof(METADATA) or "")
@@ -214,7 +239,7 @@ def read_side_cars(path: Path, header: Header) -> None:
     ]
     _take_scaling(header, numbers, in_file=False)
     if side_cars:
-        header.extras["the georeference in its side-car files"] = tuple(_WORLD_FILES)
+        header.extras["the georeference in its side-car files"] = (*_WORLD_FILES, IN_SLICES)
 
 
 def write_side_cars(path: Path, header: Header, kind: str) -> None:
@@ -244,6 +269,8 @@ def tags_to_write(header: Header) -> list[tuple[Any, ...]]:
             stale = rb"STATISTICS_\w+"
             if header.details.get("recipe"):  # Its bands are others now.
                 stale += rb"|COLORINTERP"
+            if header.samples == 1 and not header.channels:  # A slice is any one of the bands.
+                stale += rb"|DESCRIPTION"
             if applied:
                 stale += rb"|SCALE|OFFSET|NODATA_VALUES"
             value, count = re.sub(rb'<Item name="(%s)".*?</Item>' % stale, b"", value), 0

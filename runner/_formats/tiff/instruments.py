@@ -80,5 +80,5 @@ def read_into(header: Header, file: Any, page: Any) -> bool:
         if {"X", "Y"} <= sides.keys():
             calibrate(header, {} if header.spacing else sides)
             return True
-    account(header, "tag", (page.tags[code].name for code in texts), "", copied=True)
+    account(header, "tag", (page.tags[code].name for code in texts), "", kept_by=(header.format,))
     return False

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 from xml.dom import minidom
 from xml.etree import ElementTree
-from xml.sax.saxutils import escape
 
 import numpy as np
 import tifffile
@@ -17,6 +16,8 @@ from ..._errors import ImageError
 from ..geometry import LENGTHS, calibrate, set_interval, set_interval_from_times, unit_named
 from ..header import Header
 from ..inventory import account
+from . import ome_annotations
+from .flavours import OME
 
 #: What is read; then who made it when and with what, and how images are grouped. tifffile reads the
 #: annotations that add axes.
@@ -98,10 +99,10 @@ def read_into(header: Header, xml: str, series: int) -> None:
     firsts = [header.details["planes"].get((t, 0, 0), {}) for t in range(header.length("T"))]
     if not header.interval and all("DeltaT" in plane for plane in firsts):
         stamps = [plane["DeltaT"] for plane in firsts]
-        set_interval_from_times(header, stamps, firsts[0].get("DeltaTUnit", "s"), ("TIFF",))
+        set_interval_from_times(header, stamps, firsts[0].get("DeltaTUnit", "s"), (OME,))
     if any(planes):
         header.extras.pop("the times of its frames", None)
-        header.extras["the times and positions of its planes"] = ("TIFF",) if is_plain else ()
+        header.extras["the times and positions of its planes"] = (OME,) if is_plain else ()
     header.details["channels"] = [
         {
             key: value
@@ -112,9 +113,28 @@ def read_into(header: Header, xml: str, series: int) -> None:
     ]
     names = tuple(channel.get("Name", "") for channel in header.details["channels"])
     header.channels = names if any(names) and len(names) == header.length("C") else ()
+    # A colour is RGBA, as a signed number.
+    colours = [channel.get("Color", "-1") for channel in header.details["channels"]]
+    if len(colours) == header.length("C") and all(re.fullmatch(r"-?\d+", c) for c in colours):
+        header.channel_colours = tuple(f"{int(colour) >> 8 & 0xFFFFFF:06X}" for colour in colours)
+    if images[series].find("{*}StageLabel") is not None:
+        header.extras["the position of its stage"] = (OME,) if is_plain else ()
+    ome_annotations.read_into(header, root)
     header.optics = _optics(root, images[series], header.details["channels"])
     elements = (child.tag.rpartition("}")[2] for child in (*root, *images[series]))
-    account(header, "element", elements, _UNDERSTOOD, copied=is_plain)
+    account(header, "element", elements, _UNDERSTOOD, (OME,) if is_plain else ())
+
+
+def _plane(header: Header, place: dict[str, int]) -> dict[str, Any]:
+    """The attributes of the plane at this place along T, Z and C."""
+    key = tuple(place.get(letter, 0) for letter in "TZC")
+    plane = dict(header.details_of("TIFF").get("planes", {}).get(key, {}))
+    _, position, exposures, _ = header.acquisition
+    for letter, micrometres in zip("XYZ", position, strict=False):
+        plane |= {f"Position{letter}": micrometres, f"Position{letter}Unit": "µm"}
+    if len(exposures) == header.length("C") and exposures[key[2]]:
+        plane["ExposureTime"] = exposures[key[2]]
+    return plane
 
 
 def settings(header: Header, axes: str) -> dict[str, Any]:
@@ -130,15 +150,19 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
         metadata[f"PhysicalSize{letter}Unit"] = header.unit if header.unit in LENGTHS else "pixel"
     if header.interval and "TimeIncrement" not in metadata:
         metadata |= {"TimeIncrement": header.interval, "TimeIncrementUnit": "s"}
-    leading = [letter for letter in axes if letter in "TZC"]
+    leading = [letter for letter in axes if letter not in "YXS"]
     places = (
         dict(zip(leading, at, strict=True)) for at in np.ndindex(*map(header.length, leading))
     )
-    planes = [details.get("planes", {}).get(tuple(at.get(a, 0) for a in "TZC")) for at in places]
-    if any(planes) and set(axes) <= set("TZCYXS"):
-        metadata["Plane"] = [plane or {} for plane in planes]
-    if header.bits:
-        metadata["SignificantBits"] = header.bits
+    planes = [_plane(header, at) for at in places]
+    if any(planes):
+        metadata["Plane"] = planes
+    date, _, _, detector_bits = header.acquisition
+    are_counts = header.dtype.kind == "u" and not header.stretch
+    if bits := header.bits or (detector_bits if are_counts else None):
+        metadata["SignificantBits"] = min(bits, 8 * header.dtype.itemsize)
+    if date:
+        metadata["AcquisitionDate"] = date
     if len(details.get("channels", ())) == header.length("C"):
         metadata["Channel"] = details["channels"]
     elif header.channels or header.channel_colours or header.optics.wavelengths:
@@ -190,28 +214,17 @@ def _with_objective(written: str, optics: StatedOptics) -> str:
     return re.sub("(<Image .*?)(<Pixels )", rf"{instrument}\1{settings}\2", written, count=1)
 
 
-def _with_comment(written: str, text: str) -> str:
-    value = escape(re.sub(r"[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "", text))
-    name, end = 'ID="Annotation:original-metadata"', "</StructuredAnnotations>"
-    if end not in written:
-        written = written.replace("</OME>", f"<StructuredAnnotations>{end}</OME>")
-    written = written.replace("</Image>", f"<AnnotationRef {name}/></Image>", 1)
-    return written.replace(
-        end, f"<CommentAnnotation {name}><Value>{value}</Value></CommentAnnotation>{end}"
-    )
-
-
 def complete(file: BinaryIO, header: Header) -> None:
     """Add what tifffile has no way to write: all that an OME input says, or what another does."""
     source = header.details_of("TIFF").get("xml") if set(header.axes) <= set("TZCYXS") else None
-    if not (source or header.optics.na or header.original_metadata):
-        return
     file.seek(0)
     with tifffile.TiffFile(file) as written:
-        xml = str(written.ome_metadata)
+        xml = plain = str(written.ome_metadata)
         if source:
             xml = _within_source(xml, *source)
+            xml = xml if header.display_ranges else ome_annotations.without_display_ranges(xml)
         else:
             xml = _with_objective(xml, header.optics) if header.optics.na else xml
-            xml = _with_comment(xml, header.original_metadata) if header.original_metadata else xml
-        written.pages.first.tags["ImageDescription"].overwrite(xml.encode())
+            xml = ome_annotations.added(xml, header)
+        if xml != plain:
+            written.pages.first.tags["ImageDescription"].overwrite(xml.encode())

@@ -338,7 +338,12 @@ def read(path: Path, header: Header) -> Array:
         return _through_libtiff(path, header)
     with _opened(path) as file:
         pages = _stored(file, header)
-        data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
+        try:
+            data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
+        except RuntimeError:  # tifffile decodes only some forms of the old kind of JPEG.
+            if pages[0].keyframe.compression != _JPEG[0] or header.samples != 3:
+                raise
+            return _through_libtiff(path, header)
         data = geotiff.mend_lerc(data, file, pages[0].keyframe)
         colormap = pages[0].keyframe.colormap
     return _in_true_colours(data, header, colormap)

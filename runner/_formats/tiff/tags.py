@@ -14,35 +14,43 @@ from ..geometry import calibrate, set_interval, unit_named
 from ..header import AS_STORED, Curves, Header
 from ..inventory import account
 from ..light import SRGB, with_primaries
-from ..metadata import EXIF, GPS, TEXT_TAGS, exif_of_tiff, take_xmp
-from . import IMAGEJ, geotiff, instruments, ome
+from ..metadata import EXIF, GPS, TEXT_TAGS, WINDOWS_TAGS, exif_of_tiff, take_xmp
+from . import geotiff, instruments, ome
+from .flavours import IMAGEJ
 
 XMP, IPTC, _PHOTOSHOP = 700, 33723, 34377
 _WHITE, _PRIMARIES = 318, 319
 _MIN_IS_WHITE = 0
+#: The tags with a picture's place along X and Y, and that with Photoshop's layers.
+_POSITION, _LAYERS = (286, 287), 37724
 #: The tags that are read, by tifffile or here: those of the structure, of metadata, of GeoTIFF, and
 #: of ImageJ, LSM and STK. Then come those that only say who made the file, with what, and when.
 _UNDERSTOOD = {
     *range(254, 260), 262, 266, 270, 273, 274, *range(277, 285), 292, 293, 296, *range(317, 326),
     330, 332, *range(338, 342), 347, *range(512, 522), *range(529, 533), 32995, 32996, 32997, 32998,
-    XMP, IPTC, _PHOTOSHOP, EXIF, GPS, *TEXT_TAGS, 34675, 33421, 33422, 50674,
+    XMP, IPTC, _PHOTOSHOP, EXIF, GPS, *TEXT_TAGS, *WINDOWS_TAGS, 34675, 33421, 33422, 50674,
     33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844,
     50838, 50839, 34412, 33628, 33629, 33630, 33631,
-    263, 269, 285, 286, 287, 288, 289, 297, 305, 316, 326, 327, 328, 333, 334, 336, 337, 11, 18246,
-    18249, 20752, 20753, 20754, 37724, 40091, 40092, 40093, 40094, 40095, 50341, 51123, 59932,
+    263, 286, 287, 288, 289, 297, 305, 326, 327, 328, 333, 334, 336, 337, 11, 18246,
+    18249, 20752, 20753, 20754, _LAYERS, 34858, 37398, 50341, 51123, 59932,
 }  # fmt: skip
 #: Those that `instruments` understands, if it finds a pixel size in the file.
 _OF_INSTRUMENTS = {33471, 33560, *range(65000, 65028)}
 #: The keys of ImageJ that are read, and those that only say how it shows the image.
 _OF_IMAGEJ = (
     r"ImageJ|images|channels|slices|frames|hyperstack|[yztv]?unit|spacing|finterval|fps|loop|mode|min"
-    r"|max|[xyz]origin|c[f0-9]|Info|Labels|Ranges|LUTs|Properties|order|cf|zeroclip|dtype"
+    r"|max|[xyz]origin|c[f0-9]|Info|Labels|Ranges|LUTs|ROI|Overlays|Properties|order|cf|zeroclip|dtype"
 )
 #: The kind of ImageJ's calibration, and its numbers.
 CURVE = ("cf", "c0", "c1", "c2", "c3", "c4")
+_OF_IMAGEJ_ALONE = {
+    "ROI": "its selection",
+    "Overlays": "its overlay",
+    "Properties": "its properties",
+}
 _IMAGEJ_KEPT = (
     "finterval", "fps", "tunit", "loop", "mode", "min", "max", "xorigin", "yorigin", "zorigin",
-    *CURVE, "vunit", "Info", "Labels", "Ranges", "LUTs",
+    *CURVE, "vunit", "Info", "Labels", "Ranges", "LUTs", *_OF_IMAGEJ_ALONE,
 )  # fmt: skip
 
 
@@ -70,12 +78,24 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
     }
     geotiff.read_tags(header, file, page)
     take_xmp(header, page.tags.valueof(XMP))
-    if any(code in page.tags for code in (EXIF, GPS, *TEXT_TAGS)):
+    # Free text only names the picture. What has a structure may be a calibration.
+    is_read = file.is_ome or file.is_imagej or file.is_shaped or file.is_stk or is_instrument
+    has_settings = re.search(r"=\s*[-\d]|^\s*[<{]", page.description)
+    if has_settings and not is_read:
+        header.extras["the settings in its description"] = ()
+    has_caption = bool(page.description) and not (is_read or has_settings)
+    if has_caption or any(code in page.tags for code in (EXIF, GPS, *TEXT_TAGS, *WINDOWS_TAGS)):
         with suppress(Exception):  # A damaged block is no reason to refuse the picture.
-            header.exif = exif_of_tiff(file.filehandle).tobytes().removeprefix(b"Exif\0\0")
+            header.exif = (
+                exif_of_tiff(file.filehandle, has_caption).tobytes().removeprefix(b"Exif\0\0")
+            )
     for code in (code for code in (_PHOTOSHOP, IPTC) if code in page.tags):
         file.filehandle.seek((tag := page.tags[code]).valueoffset)
-        header.iptc = iptc.from_resources(file.filehandle.read(tag.valuebytecount)) or header.iptc
+        iptc.take_resources(header, file.filehandle.read(tag.valuebytecount))
+    if _layer_count(page.tags.valueof(_LAYERS, b""), file.byteorder) > 1:
+        header.extras["its layers"] = ()
+    if not file.is_ome and any(np.ravel(page.tags.valueof(code, 0))[0] for code in _POSITION):
+        header.extras["its position"] = ()
     if _WHITE in page.tags and _PRIMARIES in page.tags and not header.icc:
         fractions = np.array([*page.tags[_PRIMARIES].value, *page.tags[_WHITE].value], float)
         if len(fractions) == 16 and fractions.all():
@@ -84,10 +104,13 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
         header.extras["the shape of its pixels, which are not square"] = ()
     understood = {*_UNDERSTOOD, *instruments.TEXTS, *(_OF_INSTRUMENTS if is_instrument else ())}
     account(header, "tag", (tag.name for tag in page.tags if tag.code not in understood), "")
-    # Free text only names the picture. What has a structure may be a calibration.
-    is_read = file.is_ome or file.is_imagej or file.is_shaped or file.is_stk or is_instrument
-    if not is_read and re.search(r"=\s*[-\d]|^\s*[<{]", page.description):
-        header.extras["the settings in its description"] = ()
+
+
+def _layer_count(block: bytes, byte_order: str) -> int:
+    """In Photoshop's data, it follows a key and a length. Its sign says something of alpha."""
+    key = rb"8BIM(?:Layr|Lr16|Lr32)|MIB8(?:ryaL|61rL|23rL)"
+    found = re.search(rb"(?s)(?:%s).{4}(..)" % key, bytes(block))
+    return abs(int(np.frombuffer(found[1], f"{byte_order}i2")[0])) if found else 0
 
 
 def _unit(text: object) -> str:
@@ -102,7 +125,12 @@ def _read_microscope(header: Header, file: Any) -> None:
         tags = file.lsm_metadata
         calibrate(header, {a: (1e6 * tags[f"VoxelSize{a}"], "µm") for a in "XYZ"})
         set_interval(header, tags.get("TimeIntervall"), "s")
-        header.channels = tuple(tags.get("ChannelColors", {}).get("ColorNames", ()))
+        channels = tags.get("ChannelColors", {})
+        header.channels = tuple(channels.get("ColorNames", ()))
+        if len(colours := channels.get("Colors", ())) == header.length("C"):
+            header.channel_colours = tuple(bytes(colour[:3]).hex() for colour in colours)
+        notes = tags.get("ScanInformation", {})
+        header.original_metadata = "\n".join(f"{key}: {value}" for key, value in notes.items())
     elif (tags := file.stk_metadata).get("SpatialCalibration", 1) and "XCalibration" in tags:
         sides = (
             tags["XCalibration"],
@@ -129,9 +157,27 @@ def _read_look_up_tables(header: Header, tables: Any, page: Any) -> None:
         header.channel_colours = tuple(bytes(table[:, -1]).hex() for table in tables)
 
 
+def _read_labels(header: Header, stated: str | list[str]) -> None:
+    """Each plane has one. Those of the first channels are their names, if they differ."""
+    labels, count = (stated,) if isinstance(stated, str) else tuple(stated), header.length("C")
+    header.channels = labels[:count] if len(set(labels[:count])) == count > 1 else ()
+    if any(labels) and labels != header.channels * (len(labels) // count):
+        header.plane_labels = labels
+
+
+def _read_display_ranges(header: Header, tags: dict[str, Any]) -> None:
+    """ImageJ states them as stored values."""
+    stored = tags.get("Ranges", (tags.get("min", 0), tags.get("max", 0)))
+    terms = header.curves.terms[0] if header.curves else (header.intercept, header.slope)
+    with suppress(ValueError):
+        ends = np.polyval(terms[::-1], np.array(stored, float).reshape(-1, 2))
+        header.take_display_ranges(np.sort(ends).tolist())
+
+
 def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, float]) -> None:
     header.details["imagej"] = {key: tags[key] for key in _IMAGEJ_KEPT if key in tags}
     account(header, "item", tags, _OF_IMAGEJ)
+    header.extras |= {words: (IMAGEJ,) for key, words in _OF_IMAGEJ_ALONE.items() if key in tags}
     header.original_metadata = str(tags.get("Info", ""))
     set_interval(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")))
     if tags.get("cf") == 0 and tags.get("c1"):
@@ -143,9 +189,8 @@ def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, 
         header.extras["the curve that calibrates its values"] = (IMAGEJ, AS_STORED)
     if any(tags.get(f"{a}origin") for a in "xyz"):
         header.extras["its origin"] = (IMAGEJ,)
-    labels = tags.get("Labels")
-    if isinstance(labels, list) and len(first := labels[: header.length("C")]) > 1:
-        header.channels = tuple(first) if len(set(first)) == header.length("C") else ()
+    _read_labels(header, tags.get("Labels", []))
+    _read_display_ranges(header, tags)
     if "unit" in tags or "spacing" in tags:
         unit = tags.get("unit", "pixel")
         calibrate(header, {

@@ -10,48 +10,31 @@ import numpy as np
 import tifffile
 
 from ...._base.arrays import Array
-from ...._base.optics import StatedOptics
 from ..format import Options
 from ..header import Header, arranged
-from ..metadata import EXIF, GPS, TEXT_TAGS, as_stored
+from ..metadata import CAPTION, EXIF, GPS, TEXT_TAGS, WINDOWS_TAGS, as_stored
 from ..pyramid import reduced
 from ..values import applied
-from . import OME_ENDINGS, geotiff, ome
+from . import geotiff, ome
+from .flavours import IMAGEJ, OME, ORDER, arrangement
 from .tags import CURVE, IPTC, XMP
 
-_ORDER = "TZCYXS"
 #: Classic TIFF has 32-bit offsets. As in tifffile, 32 MiB of that are left for metadata.
 _CLASSIC_BYTES = 2**32 - 2**25
 
 
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
     details = header.details_of("TIFF")
-    bands = (
-        details.get("bands")
-        if details.get("bands", "?") in header.axes and "S" not in header.axes
-        else None
-    )
-    # In OME-TIFF they become channels, each with its own pages. A map stays as GDAL reads it.
-    is_ome = ("ome" in details or options.name.endswith(OME_ENDINGS)) and not details.get("geo")
-    bands = None if is_ome and bands == "C" and not header.alpha_channel else bands
-    keep_order = bands or (
-        "ome" in details
-        and header.axes.removesuffix("S").endswith("YX")
-        and "SYX" not in header.axes
-    )
-    data, axes = (data, header.axes) if keep_order else arranged(data, header.axes, _ORDER)
-    if "Y" not in axes or "X" not in axes:
-        lengths = {"Y": 1, "X": 1} | dict(zip(axes, data.shape, strict=True))
-        axes = "".join(sorted(lengths, key=_ORDER.find))
-        data = data.reshape([lengths[letter] for letter in axes])
+    flavour, axes, bands = arrangement(header, options.format)
+    if axes != header.axes:
+        data = arranged(data, header.axes, ORDER)[0].reshape([header.length(a) for a in axes])
     settings = _samples(header, axes, bands)
-    flavour = _flavour(header, axes, options.name, plain=bands is not None)
-    calibrated = flavour == "imagej" and header.dtype == details.get("stored_dtype")
+    calibrated = flavour == IMAGEJ and header.dtype == details.get("stored_dtype")
     if (header.scaled or header.curves) and not (calibrated or header.details.get("scaled")):
         data, header = applied(data, header)
-    if flavour == "imagej":
+    if flavour == IMAGEJ:
         settings |= _imagej(header, axes)
-    elif flavour == "ome":
+    elif flavour == OME:
         settings["metadata"] = ome.settings(header, axes)
     elif len(axes.replace("S", "")) > 2 + bool(bands) or (
         header.spacing and not details.get("geo")
@@ -75,20 +58,25 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
         tags.append((IPTC, 7, len(header.iptc), header.iptc, True))
     tags += details.get("copied", [])
     overviews = (
-        details.get("overviews", []) if flavour == "ome" or set(axes) <= {*"YXS", bands} else []
+        details.get("overviews", []) if flavour == OME or set(axes) <= {*"YXS", bands} else []
     )
-    overviews = [] if flavour == "imagej" else overviews
-    nested: dict[str, Any] = {"subifds": len(overviews)} if overviews and flavour == "ome" else {}
+    overviews = [] if flavour == IMAGEJ else overviews
+    nested: dict[str, Any] = {"subifds": len(overviews)} if overviews and flavour == OME else {}
     # Overviews that halve the sides add a third to the size, so a half is a safe allowance.
-    big = data.nbytes * (1.5 if overviews else 1.0) > _CLASSIC_BYTES and flavour != "imagej"
+    big = data.nbytes * (1.5 if overviews else 1.0) > _CLASSIC_BYTES and flavour != IMAGEJ
     exif_tags, directories = _exif(None if big or data.nbytes > _CLASSIC_BYTES else header.exif)
+    caption = next((text for code, _, _, text, _ in exif_tags if code == CAPTION), None)
+    exif_tags = [tag for tag in exif_tags if tag[0] != CAPTION]
+    # Its tag is free only if no axes or spacing have to be stated there.
+    caption = caption if settings["metadata"] is None else None
     with tifffile.TiffWriter(
-        file, bigtiff=big, byteorder="<", imagej=flavour == "imagej", ome=flavour == "ome"
+        file, bigtiff=big, byteorder="<", imagej=flavour == IMAGEJ, ome=flavour == OME
     ) as writer:
         if bands or overviews or header.packed or settings["tile"] or "SY" in axes:
             data = np.asarray(data)
         writer.write(
             **_pages(data, axes),
+            description=caption,
             iccprofile=header.icc,
             extratags=tags + exif_tags,
             **settings,
@@ -109,7 +97,7 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
             writer.write(level, subfiletype=1, **settings)
             if valid is not None:
                 _write_mask(writer, reduced(valid.astype("f4"), [factor] * 2, None) > 0, 1)
-    if flavour == "ome":
+    if flavour == OME:
         ome.complete(file, header)
     _append_directories(file, directories)
 
@@ -155,43 +143,6 @@ def _samples(header: Header, axes: str, bands: str | None) -> dict[str, Any]:
     return settings
 
 
-def _flavour(header: Header, axes: str, name: str, plain: bool) -> str:
-    """Which kind of TIFF to write: "ome", "imagej" or "plain"."""
-    details = header.details_of("TIFF")
-    named = set(axes) <= set(_ORDER) and not plain and not header.packed
-    kind = header.dtype.name
-    # OME has room for a few more axes, such as positions (R), which tifffile fits in.
-    roomy = len(set(axes) - set(_ORDER)) == 1 and set(axes) <= set(_ORDER + "RAPHEL")
-    fits_ome = (named or (roomy and not plain and not header.packed)) and kind not in (
-        "float16",
-        "int64",
-        "uint64",
-    )
-    fits_imagej = (
-        named
-        and axes == "".join(sorted(axes, key=_ORDER.find))
-        and (
-            kind in ("uint8", "uint16", "float32") or (kind == "int16" and "imagej" in details)
-            if "S" not in axes
-            else kind == "uint8" and header.samples == 3
-        )
-    )
-    if header.valid is not None or details.get("is_cfa"):
-        return "plain"
-    if fits_ome and (
-        (header.channels and "imagej" not in details)
-        or "ome" in details
-        or header.optics != StatedOptics()
-        or name.endswith(OME_ENDINGS)
-    ):
-        return "ome"
-    if "imagej" in details or (
-        (header.spacing or set(axes) - set("YXS")) and not details.get("geo")
-    ):
-        return "imagej" if fits_imagej else "ome" if fits_ome and named else "plain"
-    return "plain"
-
-
 def _imagej(header: Header, axes: str) -> dict[str, Any]:
     details = header.details_of("TIFF")
     metadata = {**details.get("imagej", {}), "axes": axes}
@@ -200,6 +151,10 @@ def _imagej(header: Header, axes: str) -> dict[str, Any]:
         metadata = settings["metadata"] = {
             k: v for k, v in metadata.items() if k not in ("min", "max", "Ranges", *CURVE)
         }
+    if (ranges := header.display_ranges) and not metadata.keys() & {"min", "Ranges"}:
+        metadata["min"], metadata["max"] = ranges[0]
+        if len(ranges) > 1:  # ImageJ heeds them only if it is given a mode.
+            metadata |= {"Ranges": np.ravel(ranges).tolist(), "mode": metadata.get("mode", "color")}
     if details.get("colormap") is not None and "S" not in axes and header.dtype != np.int16:
         settings |= {"colormap": details["colormap"], "photometric": None}
     elif details.get("inverted") and "S" not in axes:
@@ -227,8 +182,14 @@ def _exif(exif: bytes | None) -> tuple[list[Any], dict[int, dict[int, Any]]]:
         with suppress(Exception):
             stored = Image.Exif()
             stored.load(exif)
-            texts = {code: stored[code] for code in TEXT_TAGS if isinstance(stored.get(code), str)}
+            codes = (CAPTION, *TEXT_TAGS)
+            texts = {code: stored[code] for code in codes if isinstance(stored.get(code), str)}
             tags += [(code, 2, 0, as_stored(text).encode(), True) for code, text in texts.items()]
+            tags += [
+                (code, 1, len(stored[code]), stored[code], True)
+                for code in WINDOWS_TAGS
+                if isinstance(stored.get(code), bytes)
+            ]
             directories = {
                 code: stored.get_ifd(code) for code in (EXIF, GPS) if stored.get_ifd(code)
             }

@@ -85,6 +85,8 @@ def check(capsys, source, wanted, target, stages="[]", slack=0):
     found = meaning_of(target)
     if "alpha" in said:
         found.values = found.values[:, : wanted.values.shape[1]]
+    if "palette get 8 bits" in said:
+        wanted = replace(wanted, values=np.rint(wanted.values / 257))
     assert found.values.shape == wanted.values.shape, (source, said)
     known = np.isfinite(wanted.values)
     largest = np.abs(wanted.values[known]).max(initial=0)
