@@ -186,9 +186,8 @@ def fit(
         header = replace(unmapped(header, wanted, nodata), stretch=stretch)
     header = replace(header, curves=curves)
     header, unstated = (replace(header, icc=None), []) if has_no_curve else stated(header, kind)
-    remarks = (
-        [f"{kind.name} does not keep {', or '.join(lost)}"] if (lost := dropped + unstated) else []
-    )
+    name, lost = "-".join(filter(None, (kind.flavour, kind.name))), dropped + unstated
+    remarks = [f"{name} does not keep {', or '.join(lost)}"] if lost else []
     if header.bottom_up is None and kind.is_picture and not kind.stacks:
         remarks.append(
             "it states no order of its rows, so the first is on top; "

@@ -43,14 +43,12 @@ _OF_IMAGEJ = (
 )
 #: The kind of ImageJ's calibration, and its numbers.
 CURVE = ("cf", "c0", "c1", "c2", "c3", "c4")
-_OF_IMAGEJ_ALONE = {
-    "ROI": "its selection",
-    "Overlays": "its overlay",
-    "Properties": "its properties",
-}
+_REGIONS = {"ROI": "its selection", "Overlays": "its overlay"}
+#: The properties that only concern ImageJ's windows, or repeat a label.
+_OF_WINDOWS = "UniqueName|Composite(Projection|Mode)|CurrentLUT|ShowInfo|HideLabels|Slice_Label"
 _IMAGEJ_KEPT = (
     "finterval", "fps", "tunit", "loop", "mode", "min", "max", "xorigin", "yorigin", "zorigin",
-    *CURVE, "vunit", "Info", "Labels", "Ranges", "LUTs", *_OF_IMAGEJ_ALONE,
+    *CURVE, "vunit", "Info", "Labels", "Ranges", "LUTs", "Properties", *_REGIONS,
 )  # fmt: skip
 
 
@@ -177,7 +175,8 @@ def _read_display_ranges(header: Header, tags: dict[str, Any]) -> None:
 def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, float]) -> None:
     header.details["imagej"] = {key: tags[key] for key in _IMAGEJ_KEPT if key in tags}
     account(header, "item", tags, _OF_IMAGEJ)
-    header.extras |= {words: (IMAGEJ,) for key, words in _OF_IMAGEJ_ALONE.items() if key in tags}
+    header.extras |= {words: (IMAGEJ,) for key, words in _REGIONS.items() if key in tags}
+    account(header, "setting", tags.get("Properties", ()), _OF_WINDOWS, (IMAGEJ,))
     header.original_metadata = str(tags.get("Info", ""))
     set_interval(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")))
     if tags.get("cf") == 0 and tags.get("c1"):

@@ -152,4 +152,8 @@ def test_imagej_keeps_its_regions_and_properties_or_names_them(convert):
     assert convert("a.tif", "b.tif").err == ""
     with tifffile.TiffFile("b.tif") as file:
         assert {key: file.imagej_metadata[key] for key in tags} == tags
-    assert "its overlay" in convert("a.tif", "b.ome.tif").err
+    assert "its overlay, or its setting stain" in convert("a.tif", "b.ome.tif").err
+    tifffile.imwrite(
+        "a.tif", VALUES[0, 0], imagej=True, metadata={"Properties": {"UniqueName": "1"}}
+    )
+    assert convert("a.tif", "b.ome.tif").err == ""
