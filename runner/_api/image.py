@@ -217,7 +217,11 @@ def write_image(
     header = image._header
     axes = axes or header.axes or guess_axes(header.shape)
     options = ImageOptions(
-        spacing=spacing_list(spacing, axes), axes=axes, dtype=dtype, encoding=encoding
+        spacing=spacing_list(spacing, axes),
+        axes=axes,
+        dtype=dtype,
+        encoding=encoding,
+        quality=checks.integer("quality", quality, 1, 100),
     )
     header = replace(
         header,
@@ -228,5 +232,5 @@ def write_image(
     blueprint = Blueprint(described(header, options)[0], options, kind)
     in_memory = ImageInMemory(blueprint, [], image._stored, None, None)
     data = in_memory.run(lambda _: None)
-    _formats.write(file, data, blueprint.output, checks.integer("quality", quality, 1, 100))
+    _formats.write(file, data, blueprint.output, options.quality)
     warn([f"{file}: {notice}" for notice in blueprint.notices + in_memory.notices])

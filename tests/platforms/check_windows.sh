@@ -6,7 +6,7 @@ set -eu
 # rawpy develops the test's raw file to black there, also when it is called without imdiffuse.
 [ $# != 0 ] || set -- tests/runner tests/pipelines --ignore tests/runner/tune/test_page.py \
     --ignore tests/runner/meaning/test_kinds.py --ignore tests/runner/test_microscopy.py \
-    --ignore tests/runner/meaning/test_colours.py --ignore tests/runner/meaning/test_instruments.py \
+    --ignore tests/runner/meaning/test_colours.py --ignore tests/runner/meaning/instruments \
     -k "not (opencl or cluster or czi or time_between or a_resolution or installed or raw_is_developed)"
 work=$(pwd)/build/windows
 python=$work/python

@@ -3,6 +3,7 @@
 import shutil
 import struct
 import subprocess
+import warnings
 from pathlib import Path
 
 import imagecodecs
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+
+import imdiffuse
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -31,6 +34,8 @@ def test_a_lossless_picture_stays_so_or_says_that_it_does_not(convert, ending):
     assert convert(target, f"c.{ending}").err == convert(source, "c.jpg").err == ""
     assert convert(source, target, output={"quality": 100}).err == ""
     assert np.array_equal(imagecodecs.imread(target), PIXELS)
+    with warnings.catch_warnings(action="error"):
+        imdiffuse.write(f"d.{ending}", imdiffuse.read(source), quality=100)
 
 
 def test_jpeg_xl_keeps_its_intensity_target_or_names_it(convert):
