@@ -97,7 +97,7 @@ def _test_image(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
     ramps = np.indices(shape, np.int16, sparse=True)
     blocks = np.asarray(sum(ramp // 24 for ramp in ramps) % 5 * 50, np.float32)
     for axis in axes * 4:  # Like a Gaussian with a sigma of 1.6 pixels.
-        blocks = (np.roll(blocks, 1, axis) + blocks + np.roll(blocks, -1, axis)) / 3
+        blocks[...] = (np.roll(blocks, 1, axis) + blocks + np.roll(blocks, -1, axis)) / 3
     return np.asarray(blocks + np.random.default_rng(0).integers(10, 25, shape), np.uint8)
 
 

@@ -7,6 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -126,7 +127,7 @@ class Intensity:
         if result.dtype.kind == "f":
             result += 0  # A negative zero loses its sign, as it does in the sum below.
         # Few pixels have any excess, and sums in float64 over all would outlast the stages.
-        bright = slice(None), *np.nonzero(reduce(np.logical_or, stored > ceiling))
+        bright: tuple[Any, ...] = slice(None), *np.nonzero(reduce(np.logical_or, stored > ceiling))
         excess = np.maximum(stored[bright].astype(np.float64) - ceiling, 0)
         excess = excess if len(excess) == len(planes) else excess.mean(axis=0)
         gained = np.nan_to_num(excess, posinf=0) * (self.writing.unit / self.reading.unit)

@@ -227,11 +227,8 @@ def test_exact_division_is_asked_for_even_if_it_is_not_advertised(monkeypatch, p
 def test_a_second_run_compiles_nothing_and_a_damaged_cache_does_no_harm(
     monkeypatch, probes, tmp_path
 ):
-    device, compiled, compile_ = (
-        replace(_programs.find("opencl"), platform="other"),
-        [],
-        _programs._compile,
-    )
+    device = replace(_programs.find("opencl"), platform="other")
+    compiled, compile_, before = [], _programs._compile, {*tmp_path.glob("imdiffuse/*")}
     monkeypatch.setattr(
         _programs, "_compile", lambda *given: compiled.append(1) or compile_(*given)
     )
@@ -246,7 +243,7 @@ def test_a_second_run_compiles_nothing_and_a_damaged_cache_does_no_harm(
 
     first = result()
     assert (result(), len(compiled)) == (first, 1)
-    (file,) = (path for path in tmp_path.glob("imdiffuse/*") if path.stat().st_size > 999)
+    (file,) = {*tmp_path.glob("imdiffuse/*")} - before
     file.write_bytes(file.read_bytes()[:-9])
     assert (result(), len(compiled)) == (first, 2)
     _cache.keep(device, (text, options), b"what another driver has left")
