@@ -77,16 +77,18 @@ class Kernel:
         finish: Callable[[Array, Region], Array],
         threads: int,
         mirrored: bool = True,
+        out: Floats | None = None,
     ) -> Floats:
         """`finish` of the convolution of `whole` of the image. Both are called on tiles.
 
         `whole` must give whole numbers of about STEPS at most. Beyond the image lies its mirror
-        image, or else 0.
+        image, or else 0. `out` must not be the image.
         """
         side = _TILE_SIDES[min(image.shape) > 1]
         cuts = [_cut(*axis, side, mirrored) for axis in zip(image.shape, self.radii, strict=True)]
         axes = [axis for axis, radius in enumerate(self.radii) if radius] or [2]
-        lengths, out = [cuts[axis].length for axis in axes], np.empty(image.shape, np.float32)
+        lengths = [cuts[axis].length for axis in axes]
+        out = np.empty(image.shape, np.float32) if out is None else out
         wrapped = self._wrapped([cuts[axis].length if axis in axes else 1 for axis in range(3)])
         spectrum = np.fft.rfftn(wrapped, lengths, axes)
         del wrapped

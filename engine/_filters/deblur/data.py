@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,27 +22,34 @@ _HAZE = 0.02
 _CALMING_SIGMA = 3
 #: A clipped pixel counts as so many unknown ones, since it may have held far more light.
 _CLIPPED_WEIGHT = 16
+#: Even a black ground gets this share of the mean variance, from the far reach of the inverse.
+_LEAST_VARIANCE = 0.02
 
 
 @dataclass(frozen=True)
 class Kernels:
     blur: Kernel
-    inverse: Kernel
+    #: The regularised inverse of each round.
+    inverses: Sequence[Kernel]
     #: The PSF without a microscope's haze: where most of a pixel's light comes from.
     core: Kernel
+    #: The core and then its transpose. Over that, the residual fades out near unknown pixels.
+    fading: Kernel
     #: The Gaussian of _CALMING_SIGMA, or a single 1 in a volume.
     calming: Kernel
     #: The transpose of `blur` and then `calming`.
     back: Kernel
 
     @classmethod
-    def of(cls, psf: Array, inverse: Array) -> Kernels:
+    def of(cls, psf: Array, inverses: Sequence[Kernel]) -> Kernels:
         radius = 0 if min(psf.shape) > 1 else 3 * _CALMING_SIGMA
         radii = [radius if size > 1 else 0 for size in psf.shape]
         calming = gaussian_kernel([_CALMING_SIGMA] * 3, [offsets(2 * r + 1) for r in radii])
         back = np.flip(smoothed(np.pad(psf, [(r, r) for r in radii]), calming))
         core = psf * psf / (psf + _HAZE * psf.max())
-        return cls(*map(Kernel, (psf, inverse, core, calming, back)))
+        margins = [(size // 2, size // 2) for size in psf.shape]
+        fading = smoothed(np.pad(core, margins), np.flip(core)) if radius else calming
+        return cls(Kernel(psf), inverses, *map(Kernel, (core, fading, calming, back)))
 
 
 @dataclass(frozen=True)
@@ -51,18 +59,30 @@ class Channel:
     number: int
     kernels: Kernels
     encoding: Linear | Srgb
-    #: The value of no light, the greatest value of the image, and the range of its values.
+    #: The value of no light, and the least and the greatest value of the image.
     black: float
+    lowest: float
     highest: float
-    span: float
+    #: If the denoiser is to see the same noise everywhere: rising values of the image, and its
+    #: variance at each, with a mean of 1.
+    noise_curve: tuple[Array, Array] | None = None
 
-    def reach(self, rounds: int) -> Triple:
-        """That of so many calls of `Data.corrected`, and one of `Data.with_its_light`."""
-        blur, inverse = np.array(self.kernels.blur.radii), self.kernels.inverse.radii
+    @property
+    def span(self) -> float:
+        return self.highest - self.lowest
+
+    def reach(self) -> Triple:
+        """That of all rounds of `Data.correct`, and of `Data.with_its_light`."""
+        blur, inverses = np.array(self.kernels.blur.radii), self.kernels.inverses
         # Holes and clipped pixels reach as far again as the blur, and one pixel more.
-        one_round = 2 * blur + 1 + inverse
-        outer, middle, inner = (rounds * one_round + 2 * np.array(self.kernels.back.radii)).tolist()
+        rounds = sum(2 * blur + 1 + inverse.radii for inverse in inverses)
+        outer, middle, inner = (rounds + 2 * np.array(self.kernels.back.radii)).tolist()
         return outer, middle, inner
+
+
+def bounded(values: Array, black: float) -> Array:
+    """Unlike `np.maximum`, this gives a zero the same sign on every processor."""
+    return np.where(values > black, values, np.float32(black))
 
 
 def _in_steps(shares: Array) -> Array:
@@ -105,7 +125,7 @@ class Data:
 
             step = STEPS // _CLIPPED_WEIGHT
             marks = known.view(np.int8) - self._clipped * np.int8(_CLIPPED_WEIGHT - 1)
-            weights = channel.kernels.core.convolve(
+            weights = channel.kernels.fading.convolve(
                 marks, lambda m: m * float(step), weight, threads, False
             )
             self._weights = weights.astype(np.uint8)
@@ -117,7 +137,9 @@ class Data:
         return kernel.convolve(valid, _in_steps, share, self._threads)
 
     def _light(self, values: Array) -> Array:
-        encoding = self._channel.encoding
+        """What lies below black is mirrored about it, which makes z - u of a state."""
+        encoding, black = self._channel.encoding, np.float32(self._channel.black)
+        values = np.where(values < black, 2 * black - values, values)
         if self._valid is None:
             return encoding.light(values)
         return np.where(np.isnan(values), 0, encoding.light(np.nan_to_num(values)))
@@ -139,10 +161,10 @@ class Data:
         holed = estimate if valid is None else np.where(valid, estimate, np.nan)
         return channel.kernels.blur.convolve(holed, self._light, residual, self._threads)
 
-    def corrected(self, estimate: Floats) -> Floats:
-        """z + Q(f - H z)"""
+    def correct(self, state: Floats, inverse: Kernel) -> None:
+        """Turns z + u into z + Q(f - H(z - u)), in place."""
         kernels, valid, step = self._channel.kernels, self._valid, self._channel.span / STEPS
-        residuals = self._residuals(estimate, weighted=not self._is_volume)
+        residuals = self._residuals(state, weighted=not self._is_volume)
         if self._is_volume and valid is not None:
             shares, known = self._share_of(valid, kernels.core, 0.3), residuals
 
@@ -152,11 +174,34 @@ class Data:
             residuals = kernels.core.convolve(known, np.asarray, filled, self._threads)
 
         def added(change: Array, at: Region) -> Array:
-            return np.asarray(estimate[at] + change * step)
+            return np.asarray(bounded(state[at], self._channel.black) + change * step)
 
-        return kernels.inverse.convolve(
-            residuals, np.asarray, added, self._threads, self._is_volume
+        inverse.convolve(residuals, np.asarray, added, self._threads, self._is_volume, state)
+
+    def noise_scale(self) -> Array | None:
+        """The noise at each pixel of an estimate, over its mean; None without a `noise_curve`.
+
+        It follows the blurred light, which it came with. A bead's own says little of it.
+        """
+        channel, step = self._channel, self._channel.span / STEPS
+        if channel.noise_curve is None:
+            return None
+        (knots, variances), lowest = channel.noise_curve, channel.lowest
+        slopes = np.diff(variances) / np.maximum(np.diff(knots), step)
+
+        def steps(values: Array) -> Array:
+            return np.asarray(np.rint((values.astype(np.float64) - lowest) / step))
+
+        def scale(smooth: Array, _: Region) -> Array:
+            values = (lowest + smooth * step).clip(knots[0], knots[-1])
+            below = np.searchsorted(knots[1:-1], values)
+            variance = variances[below] + (values - knots[below]) * slopes[below]
+            return np.asarray(np.sqrt(np.maximum(variance, _LEAST_VARIANCE)))
+
+        values = (
+            self._values if self._valid is None else np.where(self._valid, self._values, lowest)
         )
+        return channel.kernels.core.convolve(values, steps, scale, self._threads).astype(np.float16)
 
     def with_its_light(self, estimate: Floats) -> Floats:
         """One step of Richardson and Lucy, which takes out the light that the bound has added."""

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
+from functools import cache, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,10 +19,12 @@ from ..._base.exact import total
 from ..._base.grid import Grid
 from ..._blur import argument
 from ..._blur.blur import Blur
+from ..._blur.convolution import Kernel
 from ..._blur.edges import blur_of_edges
 from ..._blur.shapes import Gaussian
 from ..._noise import noise as noises
 from ..._noise.noise import Noise
+from ..._noise.patches import mean
 from ..._run.host_image import run_filter
 from ..._run.plan import Filter, Phase, Plan, Progress
 from ..._run.statistics import StandIn, Statistics
@@ -30,12 +34,12 @@ from .data import Channel, Kernels
 from .evidence import Ground, grounds_of
 from .light import Linear, Srgb
 from .rounds import rounds_phase
-from .wiener import DENOISED_EVERY, LONG_ROUNDS, inverse_of
+from .wiener import inverses_of, schedule_of
 
 #: No real blur is a Gaussian, and one that is too wide leaves few signs in the spectrum. So it
-#: starts with this doubt, which costs an exact one up to 0.5 dB. With less, a guessed one
-#: makes halos.
-_DOUBT_OF_A_GAUSSIAN = 0.001
+#: starts with this doubt, which costs an exact one 0.3 dB at low noise. With less, one that is a
+#: quarter too wide hardly gains on a picture full of detail.
+_DOUBT_OF_A_GAUSSIAN = 0.0003
 #: A real blur of more pixels is so unlike a Gaussian that undoing one does harm.
 _WIDEST_GUESS = 3
 #: The faintest entries of a PSF are cut off, as long as they hold under this share of its light.
@@ -187,7 +191,7 @@ class Deblur(FilterWithNoise, function=deblur):
         encoding: Linear | Srgb = Linear(low, high)
         if self._is_srgb(statistics):
             encoding = Srgb(*statistics.units.black_and_white(), high)
-        return Channel(number, kernels, encoding, black, high, high - low)
+        return Channel(number, kernels, encoding, black, low, high)
 
     def plan(self, statistics: Statistics) -> Plan:
         if not self.strength or not statistics.grid.axes:
@@ -222,28 +226,46 @@ class Deblur(FilterWithNoise, function=deblur):
         grounds = statistics.remembered("grounds", partial(grounds_of, statistics))
         is_sparse = all(grounds[n].is_sparse for n in filtered) and not self._is_srgb(statistics)
         is_long = grid.volume or is_sparse
-        channels, notices, first, later = [], [], [], []
+        channels, notices, groups = [], [], []
         for group in [[0, 1, 2]] if noise.colour else [[n] for n in range(len(filtered))]:
             values, told = blurs[group[0]].psf(grid, statistics.units.micrometres)
-            psf, numbers = _trimmed(values, grid), [filtered[n] for n in group]
-            varying = [n for n in numbers if np.ptp(statistics.ranges()[n])]
-            first_noise = later_noise = noises.white(0, len(group), noise.colour)
-            if psf.size > 1 and varying:
-                doubt = _DOUBT_OF_A_GAUSSIAN if isinstance(blurs[group[0]], Gaussian) else 0
-                its_noise = noises.of_channels(noise, group)
-                inverse, first_noise, later_noise = inverse_of(
-                    psf, statistics, numbers, its_noise, self.strength, doubt, is_long
-                )
-                kernels = Kernels.of(psf, inverse)
-                channels += [self._channel(statistics, n, kernels, grounds[n]) for n in varying]
             notices += [notice for notice in told if notice not in notices]
-            first.append(first_noise)
-            later.append(later_noise)
+            psf, numbers = _trimmed(values, grid), [filtered[n] for n in group]
+            if psf.size == 1 or not any(np.ptp(statistics.ranges()[n]) for n in numbers):
+                groups.append([noises.white(0, len(group), noise.colour)])
+                continue
+            doubt = _DOUBT_OF_A_GAUSSIAN if isinstance(blurs[group[0]], Gaussian) else 0
+            its_noise = noises.of_channels(noise, group)
+            inverses = inverses_of(
+                psf, statistics, numbers, its_noise, self.strength, doubt, is_long
+            )
+            kernels = Kernels.of(psf, [inverse.kernel for inverse in inverses])
+            met = [inverse.noise for inverse in inverses]
+            curves = _curves(met[-1], statistics) if is_long and met[-1] else [None] * len(group)
+            channels += [
+                replace(self._channel(statistics, n, kernels, grounds[n]), noise_curve=curve)
+                for n, curve in zip(numbers, curves, strict=True)
+                if np.ptp(statistics.ranges()[n])
+            ]
+            groups.append([each and _evened(each) for each in met] if is_long else met)
         notices += [] if self.offset else _of_floors(channels, statistics)
-        denoisers = _denoisers(statistics, noises.joined(first), noises.joined(later), is_long)
-        return Plan(
-            [rounds_phase(channels, denoisers)] if channels else [], chosen, notices=notices
-        )
+        phases = [rounds_phase(channels, _denoisers(statistics, groups))] if channels else []
+        return Plan(phases, chosen, notices=notices)
+
+
+def _evened(noise: Noise) -> Noise:
+    """With the same variance at every brightness: the mean of its curve."""
+    levels = (
+        (math.sqrt(total(np.square(curve)) / len(curve)),) * len(curve) for curve in noise.levels
+    )
+    return Noise(noise.brightness, tuple(levels), noise.grain, noise.colour)
+
+
+def _curves(noise: Noise, statistics: Statistics) -> list[tuple[Array, Array]]:
+    """The `noise_curve` of each channel."""
+    profile = noises.to_profile(noise, statistics.units.physical)
+    variances = np.square(profile.sigmas / profile.sigmas.max(axis=1, keepdims=True))
+    return list(zip(profile.knots, variances / mean(variances)[:, None], strict=True))
 
 
 def _of_floors(channels: Sequence[Channel], statistics: Statistics) -> list[str]:
@@ -261,22 +283,29 @@ def _of_floors(channels: Sequence[Channel], statistics: Statistics) -> list[str]
 
 
 def _denoisers(
-    statistics: Statistics, first: Noise | float, later: Noise | float, is_long: bool
+    statistics: Statistics, groups: Sequence[Sequence[Noise | None]]
 ) -> list[Phase | None]:
-    """That of each round, for the noise after the first one and after the later ones."""
+    """That of each round, from the noise of each group of channels after each round.
 
-    def denoiser(noise: Noise | float) -> Phase | None:
-        settings = Settings(noise, "anchored", None, True, (1, 1), None, 1)
+    A group that takes no rounds has one entry, with no noise.
+    """
+
+    @cache
+    def denoiser(*parts: Noise) -> Phase | None:
+        settings = Settings(noises.joined(parts), "anchored", None, True, (1, 1), None, 1)
         return next(iter(profiled_plan(statistics, settings).phases), None)
 
-    if not is_long:
-        return [denoiser(first), denoiser(later)]
-    return [*[None] * (DENOISED_EVERY - 1), denoiser(later)] * (LONG_ROUNDS // DENOISED_EVERY)
+    rounds = range(max(map(len, groups)))
+    by_round = ([met[n % len(met)] for met in groups] for n in rounds)
+    return [None if None in parts else denoiser(*parts) for parts in by_round]
 
 
 def _rehearsed(statistics: Statistics) -> Plan:
     """A stand-in has no spectrum. Its plan only says about how far a real one reaches."""
     grid = statistics.grid
     psf = _trimmed(Gaussian((2 * grid.finest,)).psf(grid, None).values, grid)
-    channel = Channel(0, Kernels.of(psf, psf), Linear(0, 1), 0, 1, 1)
-    return Plan([rounds_phase([channel], _denoisers(statistics, 1.0, 1.0, grid.volume))])
+    schedule = schedule_of(grid.volume)
+    channel = Channel(0, Kernels.of(psf, [Kernel(psf)] * len(schedule)), Linear(0, 1), 0, 0, 1)
+    noise = given_noise(statistics, 1.0)
+    denoisers = _denoisers(statistics, [[noise if denoises else None for denoises in schedule]])
+    return Plan([rounds_phase([channel], denoisers)])

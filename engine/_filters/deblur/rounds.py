@@ -1,6 +1,6 @@
 """The rounds of `deblur`: the alternating direction method of multipliers, with a denoiser.
 
-    v = z - u,    s = denoise(v + Q(f - H v) + u),    z = max(s, black),    u = s - z
+    s = denoise(z + Q(f - H(z - u))),    z = max(s, black),    u = s - z
 
 f is the image, H the blur in linear light, Q its regularised inverse, and z the estimate of the
 scene. u remembers what the bound at black has cut off, so that the next round allows for it.
@@ -14,10 +14,10 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Floats
+from ..._base.arrays import Array, Floats
 from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress, part_of
-from .data import Channel, Data
+from .data import Channel, Data, bounded
 from .light import Linear
 
 
@@ -27,8 +27,13 @@ def _denoised(image: DeviceImage, planes: Floats, phase: Phase, report: Progress
     return image.backend.download(noisy.data)
 
 
-def _bounded(plane: Floats, black: float) -> Floats:
-    return np.where(plane > black, plane, np.float32(black))
+def _scale_light(state: Floats, scales: Sequence[tuple[Channel, Array]], by: np.ufunc) -> None:
+    """Divides or multiplies in place. A pedestal is left out, or it would take on the pattern."""
+    for channel, scale in scales:
+        plane, lowest = state[channel.number], np.float32(channel.lowest)
+        plane -= lowest
+        by(plane, scale, out=plane)
+        plane += lowest
 
 
 def _restore(
@@ -42,19 +47,22 @@ def _restore(
     blurred = backend.download(image.data)
     valid = backend.download(image.mask)[0] > 0 if image.mask else None
     data = [Data(channel, blurred[channel.number], valid, backend.threads) for channel in channels]
+    scales = [
+        (c, s) for c, d in zip(channels, data, strict=True) if (s := d.noise_scale()) is not None
+    ]
     # s holds both z and u, since only one of them differs from black and 0 at each pixel.
     state = blurred.copy()
     for done, denoiser in enumerate(denoisers):
         progress = part_of(report, done, len(denoisers))
         for channel, its_data in zip(channels, data, strict=True):
-            plane = state[channel.number]
-            cut = np.minimum(plane - np.float32(channel.black), 0)
-            plane -= 2 * cut
-            np.add(its_data.corrected(plane), cut, out=plane)
+            its_data.correct(state[channel.number], channel.kernels.inverses[done])
         progress(0)
-        state = _denoised(image, state, denoiser, progress) if denoiser else state
+        if denoiser:
+            _scale_light(state, scales, np.divide)
+            state = _denoised(image, state, denoiser, progress)
+            _scale_light(state, scales, np.multiply)
     for channel, its_data in zip(channels, data, strict=True):
-        plane = _bounded(state[channel.number], channel.black)
+        plane = bounded(state[channel.number], channel.black)
         # A photo is seldom cut off at black, and its light could not be scaled in its values.
         is_linear = isinstance(channel.encoding, Linear)
         state[channel.number] = its_data.with_its_light(plane) if is_linear else plane
@@ -64,7 +72,7 @@ def _restore(
 def rounds_phase(channels: Sequence[Channel], denoisers: Sequence[Phase | None]) -> Phase:
     """A round for each of `denoisers`. They are one step, since each needs the blurred image."""
     used = [phase for phase in denoisers if phase]
-    reach = np.max([channel.reach(len(denoisers)) for channel in channels], axis=0)
+    reach = np.max([channel.reach() for channel in channels], axis=0)
     outer, middle, inner = np.sum(
         [reach, *(phase.reach or (0, 0, 0) for phase in used)], axis=0
     ).tolist()

@@ -19,6 +19,7 @@ from ..._base.arrays import Array
 from ..._base.exact import cosine, total
 from ..._base.grid import Triple
 from ..._blur import fourier
+from ..._blur.convolution import Kernel
 from ..._noise.noise import Noise
 from ..._noise.patches import OCTAVE_SHARES, OCTAVES, SIDE, averaging, mapped
 from ..._run.slices import Slices
@@ -34,31 +35,36 @@ _LOPSIDED_SHARE = 0.018
 #: After the first round, the ringing of the inverse is about as strong as its noise. The denoiser
 #: is told of both, as so many times the noise.
 _WITH_RINGING = 2
-#: The inverse reaches twice as far as the blur, and so many pixels more.
-_EXTRA_REACH = 28
-#: But at most so many: in a picture, and in a volume.
-_LONGEST_REACHES = 160, 48
+#: The inverse of a shake rings for long. It is computed up to so many times the size of the PSF,
+#: and so many pixels more; but at most so far in a picture, and in a volume.
+_REACH_PER_SIZE, _EXTRA_REACH, _LONGEST_REACHES = 3, 28, (160, 48)
+#: It starts to fade out where the magnitudes of all farther entries add up to this. That bounds the
+#: change of its gain at any frequency.
+_TAIL = 0.2
 #: The tiles of evidence.py are too small for a wide blur, and so are the denoiser's steps. So
 #: beyond this variance in pixels, each unit adds so much doubt. It was chosen on confocal pictures.
 _WIDE_VARIANCE, _DOUBT_PER_VARIANCE = 4, 0.001
 #: With more doubt than this, hardly any blur would be undone.
 _MOST_DOUBT = 0.025
-#: A photo takes two rounds; a third would gain 0.1 dB. But in a volume, and between spots on black,
-#: the bound at black brings back what the blur has not passed at all, round by round. Such a long
-#: run has so many rounds, each with as many times the damping, and denoises in every so-manieth.
-LONG_ROUNDS, DENOISED_EVERY = 12, 4
-#: In a long run, so many times the mean of |H|² is added to the damping. With less, the errors of
-#: a computed PSF put dark holes into real nuclei.
-_LONG_DAMPING = 2
+#: A photo takes a round with each of these multiples of a. The first is bold, since the denoiser
+#: sorts out what it makes, and the last puts back little noise. Both were chosen by trial.
+_CAUTIONS = 1 / 3, 2
+#: In a volume, and between spots on black, the bound at black brings back what the blur has not
+#: passed at all, round by round. Such a long run denoises so often, each time after so many rounds.
+_DENOISINGS, _ROUNDS_BETWEEN = 4, 3
+#: Its denoiser is told of so many times the noise of those rounds, since some of the earlier ones'
+#: is left. It was chosen on simulated stacks.
+_WITH_EARLIER_NOISE = 1.5
 #: No image is taken for more exact than this share of its range: in a picture, and in a volume.
 _LEAST_NOISE = 1e-3, 1e-4
 
 
 class Inverse(NamedTuple):
-    kernel: Array
-    #: The noise that the first denoising meets, and each later one.
-    first_noise: Noise
-    later_noise: Noise
+    """That of one round. Rounds may share a kernel."""
+
+    kernel: Kernel
+    #: The noise that the denoiser meets after it; None if that is left to a later round.
+    noise: Noise | None
 
 
 def _cells(length: int) -> Array:
@@ -121,9 +127,20 @@ def _reach(size: int, length: int, longest: int) -> int:
     """That of the inverse along an axis, where the PSF has this size and the image this length."""
     if size == 1 or length == 1:
         return 0
-    reach = min(size - 1 + _EXTRA_REACH, longest)
+    reach = min(_REACH_PER_SIZE * (size - 1) + _EXTRA_REACH, longest)
     # A mirrored image repeats after twice its length. An inverse that spans this is not cut off.
     return length if length <= 2 * reach else reach
+
+
+def _shortened(kernel: Array) -> Array:
+    """Without the far entries that hardly count, which would only cost time."""
+    for axis in range(3):
+        sums = [total(abs(layer)) for layer in np.moveaxis(kernel, axis, 0)]
+        radius = len(sums) // 2
+        needed = np.count_nonzero(np.cumsum(np.add(sums, sums[::-1])[:radius]) > _TAIL)
+        cut = max(radius - (3 * needed // 2 + 2), 0)  # Its outer third will fade.
+        kernel = kernel.take(range(cut, len(sums) - cut), axis)
+    return kernel
 
 
 def _faded(kernel: Array, extent: Triple) -> Array:
@@ -146,7 +163,13 @@ def _doubt_of_flat(psf: Array, measured: float) -> float:
     return min(measured + lopsided + wide, _MOST_DOUBT)
 
 
-def inverse_of(
+def schedule_of(is_long: bool) -> list[bool]:
+    """For each round, whether it ends by denoising."""
+    between = [False] * (_ROUNDS_BETWEEN - 1)
+    return [*between, True] * _DENOISINGS if is_long else [True] * len(_CAUTIONS)
+
+
+def inverses_of(
     psf: Array,
     statistics: Statistics,
     channels: Sequence[int],
@@ -154,8 +177,8 @@ def inverse_of(
     strength: float,
     least_doubt: float,
     is_long: bool,
-) -> Inverse:
-    """For the brightness of these channels, which have this `noise`. `psf` has a sum of 1."""
+) -> list[Inverse]:
+    """Of each round, for the brightness of channels with this `noise`. `psf` has a sum of 1."""
     grid, slices = statistics.grid, Slices.of(statistics.grid)
     noise, physical = _with_least_noise(noise, statistics), statistics.units.physical
     # All powers are in units of the noise, which keeps them within float32.
@@ -166,8 +189,6 @@ def inverse_of(
     sides = [grid.sides.get(place, grid.finest) / grid.finest for place in range(3)]
     noise_power = partial(_relative_power, noise.grain[0], slices)
     evidence = evidence_of(statistics, weights * physical.unit / sigma, psf, noise_power, sides)
-    # Beads and fibres have the rising spectrum of a wrong PSF, so theirs says nothing.
-    doubt = 0 if is_long else _doubt_of_flat(psf, least_doubt + evidence.doubt)
     longest = _LONGEST_REACHES[grid.volume]
     radii = [_reach(*axis, longest) for axis in zip(psf.shape, grid.extent, strict=True)]
     outer, middle, inner = (
@@ -177,21 +198,34 @@ def inverse_of(
     lengths = outer, middle, inner
     transfer, laplacian = fourier.spectrum_of(psf, lengths), fourier.laplacian(lengths, sides)
     scene = evidence.scene_at(laplacian)
-    damping = (_NOISE_WEIGHT * noise_power(lengths) / scene + _DOUBT_WEIGHT * doubt) * laplacian
+    for_noise = _NOISE_WEIGHT * noise_power(lengths) / scene * laplacian
+
+    def inverse_with(damping: Array) -> tuple[Kernel, fourier.Complex, Array]:
+        """Also 1 - Q H: the share of its estimate's noise that a round keeps."""
+        denominator = transfer.power() + np.maximum(damping / (strength * strength), 1e-6)
+        inverse = fourier.Complex(transfer.real / denominator, -transfer.imaginary / denominator)
+        kernel = _faded(_shortened(fourier.kernel_of(inverse, radii)), grid.extent)
+        return Kernel(kernel), inverse, 1 - transfer.power() / denominator
+
     if is_long:
-        damping = LONG_ROUNDS * damping + _LONG_DAMPING * total(psf * psf)
-    denominator = transfer.power() + np.maximum(damping / (strength * strength), 1e-6)
-    inverse = fourier.Complex(transfer.real / denominator, -transfer.imaginary / denominator)
-    kernel = _faded(fourier.kernel_of(inverse, radii), grid.extent)
-    # A round keeps this share, 1 - Q H, of the noise that its estimate had.
-    kept = 1 - transfer.power() / denominator
-    if not is_long:  # The first round starts from the image itself.
-        first = inverse._replace(real=inverse.real + kept).power() * _WITH_RINGING**2
-        return Inverse(
-            kernel, *(_noise_after(gain, noise, slices) for gain in (first, inverse.power()))
-        )
-    gathered = np.ones_like(kept)
-    for _ in range(DENOISED_EVERY - 1):
-        gathered = 1 + kept * gathered
-    later = _noise_after(inverse.power() * gathered * gathered, noise, slices)
-    return Inverse(kernel, later, later)
+        schedule = schedule_of(is_long)
+        # A picture has no missing cone for the rounds to fill, so they share the damping.
+        damping = for_noise * (1 if grid.volume else len(schedule))
+        # Beads and fibres have the rising spectrum of a wrong PSF, so theirs shows no doubt. With
+        # less than the mean of |H|² in its place, a PSF's errors put dark holes into real nuclei.
+        kernel, inverse, kept = inverse_with(damping + total(psf * psf))
+        gathered = np.ones_like(kept)
+        for _ in range(_ROUNDS_BETWEEN - 1):
+            gathered = 1 + kept * gathered
+        gain = inverse.power() * np.square(gathered * _WITH_EARLIER_NOISE)
+        met = _noise_after(gain, noise, slices)
+        return [Inverse(kernel, met if denoises else None) for denoises in schedule]
+    rounds: list[Inverse] = []
+    for_doubt = _DOUBT_WEIGHT * _doubt_of_flat(psf, least_doubt + evidence.doubt) * laplacian
+    for caution in _CAUTIONS:
+        kernel, inverse, kept = inverse_with(caution * for_noise + for_doubt)
+        gain = inverse.power()
+        if not rounds:  # It starts from the image itself.
+            gain = inverse._replace(real=inverse.real + kept).power() * _WITH_RINGING**2
+        rounds.append(Inverse(kernel, _noise_after(gain, noise, slices)))
+    return rounds

@@ -35,10 +35,13 @@ def test_a_correction_matches_the_reference(shape):
         rng.normal(1, 2, size),
         rng.random((2, *shape)),
     )
-    channel = Channel(0, Kernels.of(psf, inverse), Linear(0, 1), 0, 1, 1)
-    result = Data(channel, np.float32(image), None, 1).corrected(np.float32(estimate))
-    expected = estimate + blurred(image - blurred(estimate, psf), inverse)
-    inside = np.s_[4:-4, :, 4:-4] if shape[1] == 1 else np.s_[:]
+    channel = Channel(0, Kernels.of(psf, []), Linear(0, 1), 0.25, 0, 1)
+    Data(channel, np.float32(image), None, 1).correct(
+        result := np.float32(estimate), convolution.Kernel(inverse)
+    )
+    bounded, cut = np.maximum(estimate, 0.25), np.minimum(estimate - 0.25, 0)
+    expected = bounded + blurred(image - blurred(bounded - cut, psf), inverse)
+    inside = np.s_[6:-6, :, 6:-6] if shape[1] == 1 else np.s_[:]
     assert_allclose(result[inside], expected[inside], atol=1e-5)
 
 
