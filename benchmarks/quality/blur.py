@@ -2,7 +2,9 @@
 
 from functools import partial
 from importlib.resources import files
+from unittest import mock
 
+import bm3d
 import imageio.v3 as iio
 import numpy as np
 import tifffile
@@ -48,17 +50,39 @@ def richardson_lucy(image, psf, iterations):
             yield estimate
 
 
-def best_richardson_lucy(case):
-    """With the best number of iterations for this very picture, and mirrored borders."""
-    psf = psf_of(case.notes["blur"])
-    margin = max(psf.shape)
-    padded = np.pad(
-        case.image, [(margin, margin)] * 2 + [(0, 0)] * (case.image.ndim - 2), "symmetric"
-    )
-    estimates = (
-        u[margin:-margin, margin:-margin] for u in richardson_lucy(padded, psf, ITERATIONS)
-    )
-    return min(estimates, key=partial(squared_error, case))
+def estimates_of(case):
+    """Those of Richardson-Lucy with mirrored borders, and the gain of each."""
+    if "estimates" not in case.notes:
+        psf = psf_of(case.notes["blur"])
+        margin = max(psf.shape)
+        margins = [(margin, margin)] * 2 + [(0, 0)] * (case.image.ndim - 2)
+        padded = richardson_lucy(np.pad(case.image, margins, "symmetric"), psf, ITERATIONS)
+        estimates = [u[margin:-margin, margin:-margin] for u in padded]
+        case.notes["estimates"] = estimates, [gain(case, u) for u in estimates]
+    return case.notes["estimates"]
+
+
+def best_richardson_lucy(case, tuned_on=None):
+    """With the best number of iterations for those cases, or else for this very picture."""
+    gains = np.mean([estimates_of(each)[1] for each in tuned_on or [case]], axis=0)
+    return estimates_of(case)[0][gains.argmax()]
+
+
+def by_bm3d(case):
+    """It is told the noise. It takes borders as periodic, so it gets margins that fade to grey."""
+    denoise, mean, margin = bm3d.bm3d, case.image.mean(), 40
+    fade = np.pad(np.ones(case.image.shape), margin, "linear_ramp")
+    padded = mean + np.pad(case.image - mean, margin, "symmetric") * np.sin(fade * np.pi / 2) ** 2
+
+    def with_channel(image, noise, profile, stage_arg):
+        """Version 4.0.3 of the package drops this axis between its two stages, and then fails."""
+        pilot = np.atleast_3d(stage_arg) if isinstance(stage_arg, np.ndarray) else stage_arg
+        return denoise(image, noise, profile, pilot)
+
+    with mock.patch.object(bm3d, "bm3d", with_channel):
+        noise, psf = np.array(case.notes["noise"] / 255), psf_of(case.notes["blur"])
+        result = bm3d.bm3d_deblurring(padded / 255, noise, psf)
+    return 255 * result.squeeze()[margin:-margin, margin:-margin]
 
 
 def squared_error(case, result):
@@ -96,11 +120,15 @@ def blind(case):
 
 
 def pairs(description, cases, shown=lambda case, image: image):
+    cases = list(cases)
     methods = {
         "deblur": given,
         "deblur, blind": blind,
-        "best Richardson-Lucy": best_richardson_lucy,
+        "Richardson-Lucy, tuned for the set": partial(best_richardson_lucy, tuned_on=cases),
+        "Richardson-Lucy, tuned for each picture": best_richardson_lucy,
     }
+    if "noise" in cases[0].notes:
+        methods["BM3D"] = by_bm3d
     return SampleSet(description, cases, methods, [Measure("gain, dB", gain, True)], shown)
 
 
@@ -110,7 +138,9 @@ def simulated(blur, level, stated=None):
             sharp = common.grey(iio.imread(path))[100:400, 100:400]
             soft = common.noisy(ndimage.convolve(sharp, psf_of(blur)), level, seed)
             inside = np.s_[22:-22, 22:-22]
-            yield Case(path.name, soft[inside], sharp[inside], {"blur": stated or blur})
+            yield Case(
+                path.name, soft[inside], sharp[inside], {"blur": stated or blur, "noise": level}
+            )
 
     return pairs(f"The blur {blur}, given as {stated or blur}, with a noise of {level}.", cases())
 

@@ -24,7 +24,7 @@ from .fourier import offsets
 STEPS, _KERNEL_SUM = 2**20, 2**24
 #: The side of a tile in a picture and in a volume, unless the kernel needs more. Larger ones leave
 #: the cache, and smaller ones are mostly margin.
-_TILE_SIDES = 400, 192
+_TILE_SIDES = 256, 192
 #: The lengths that have no prime factor above 5.
 _QUICK_LENGTHS = sorted(2**a * 3**b * 5**c for a in range(14) for b in range(5) for c in range(3))
 
@@ -89,9 +89,8 @@ class Kernel:
         axes = [axis for axis, radius in enumerate(self.radii) if radius] or [2]
         lengths = [cuts[axis].length for axis in axes]
         out = np.empty(image.shape, np.float32) if out is None else out
-        wrapped = self._wrapped([cuts[axis].length if axis in axes else 1 for axis in range(3)])
-        spectrum = np.fft.rfftn(wrapped, lengths, axes)
-        del wrapped
+        wrapped_lengths = [cuts[axis].length if axis in axes else 1 for axis in range(3)]
+        spectrum = _transformed(self._wrapped(wrapped_lengths), lengths, axes)
 
         def convolve_tile(region: Region) -> None:
             tile, shape = _with_margins(image, region, cuts, whole, mirrored), out[region].shape
@@ -101,17 +100,20 @@ class Kernel:
             elif (first := tile.flat[0]) == tile.flat[-1] and (tile == first).all():
                 result = np.full(shape, float(first))
             else:
-                result = np.fft.rfftn(tile.astype(np.float64, copy=False), lengths, axes)
+                result = _transformed(tile, lengths, axes)
                 del tile
                 result *= spectrum
                 # Each inverse transform leaves out the margins that the next does not need.
                 for axis in axes:
-                    inverse = np.fft.irfft if axis == axes[-1] else np.fft.ifft
+                    if axis == axes[-1]:
+                        result = np.fft.irfft(result, cuts[axis].length, axis)
+                    else:
+                        np.fft.ifft(result, axis=axis, out=result)
                     inside = slice(cuts[axis].before, cuts[axis].before + shape[axis])
-                    result = inverse(result, cuts[axis].length, axis)[
-                        (slice(None),) * axis + (inside,)
-                    ]
-                result = (np.rint(result) + 0) / self._sum  # Adding 0 turns -0 into 0.
+                    result = result[(slice(None),) * axis + (inside,)]
+                result = np.rint(result)
+                result += 0  # It turns -0 into 0.
+                result /= self._sum
             out[region] = finish(result, region)
 
         regions = list(itertools.product(*(cut.tiles for cut in cuts)))
@@ -121,6 +123,18 @@ class Kernel:
             with ThreadPoolExecutor(threads) as pool:
                 list(pool.map(convolve_tile, regions))
         return out
+
+
+def _transformed(tile: Array, lengths: Sequence[int], axes: Sequence[int]) -> Array:
+    """Like `rfftn` in float64, but in one array, since fresh memory costs as much as an FFT."""
+    sizes = dict(enumerate(tile.shape)) | dict(zip(axes, lengths, strict=True))
+    sizes[axes[-1]] = lengths[-1] // 2 + 1
+    spectrum = np.zeros([*sizes.values()], np.complex128)
+    filled = tuple(slice(None if axis == axes[-1] else n) for axis, n in enumerate(tile.shape))
+    np.fft.rfft(tile.astype(np.float64, copy=False), lengths[-1], axes[-1], out=spectrum[filled])
+    for axis in axes[:-1]:
+        np.fft.fft(spectrum, axis=axis, out=spectrum)
+    return spectrum
 
 
 def _with_margins(

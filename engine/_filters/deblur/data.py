@@ -72,17 +72,12 @@ class Channel:
         return self.highest - self.lowest
 
     def reach(self) -> Triple:
-        """That of all rounds of `Data.correct`, and of `Data.with_its_light`."""
+        """That of all rounds of `Data.correct`, and of `Data.restore_light`."""
         blur, inverses = np.array(self.kernels.blur.radii), self.kernels.inverses
         # Holes and clipped pixels reach as far again as the blur, and one pixel more.
         rounds = sum(2 * blur + 1 + inverse.radii for inverse in inverses)
         outer, middle, inner = (rounds + 2 * np.array(self.kernels.back.radii)).tolist()
         return outer, middle, inner
-
-
-def bounded(values: Array, black: float) -> Array:
-    """Unlike `np.maximum`, this gives a zero the same sign on every processor."""
-    return np.where(values > black, values, np.float32(black))
 
 
 def _in_steps(shares: Array) -> Array:
@@ -139,7 +134,7 @@ class Data:
     def _light(self, values: Array) -> Array:
         """What lies below black is mirrored about it, which makes z - u of a state."""
         encoding, black = self._channel.encoding, np.float32(self._channel.black)
-        values = np.where(values < black, 2 * black - values, values)
+        values = np.maximum(values, 2 * black - values)
         if self._valid is None:
             return encoding.light(values)
         return np.where(np.isnan(values), 0, encoding.light(np.nan_to_num(values)))
@@ -174,7 +169,9 @@ class Data:
             residuals = kernels.core.convolve(known, np.asarray, filled, self._threads)
 
         def added(change: Array, at: Region) -> Array:
-            return np.asarray(bounded(state[at], self._channel.black) + change * step)
+            change *= step
+            change += np.maximum(state[at], np.float32(self._channel.black))
+            return change
 
         inverse.convolve(residuals, np.asarray, added, self._threads, self._is_volume, state)
 
@@ -203,8 +200,8 @@ class Data:
         )
         return channel.kernels.core.convolve(values, steps, scale, self._threads).astype(np.float16)
 
-    def with_its_light(self, estimate: Floats) -> Floats:
-        """One step of Richardson and Lucy, which takes out the light that the bound has added."""
+    def restore_light(self, estimate: Floats) -> None:
+        """A step of Richardson and Lucy, in place. It takes out the light that the bound added."""
         channel, step = self._channel, self._channel.span / STEPS
         calming, valid, threads = channel.kernels.calming, self._valid, self._threads
         missing = calming.convolve(
@@ -227,4 +224,4 @@ class Data:
 
         values = self._values if valid is None else np.where(valid, self._values, channel.black)
         ratios = calming.convolve(values, light, ratio, threads)
-        return channel.kernels.back.convolve(ratios, np.asarray, scaled, threads)
+        channel.kernels.back.convolve(ratios, np.asarray, scaled, threads, out=estimate)

@@ -17,7 +17,7 @@ import numpy as np
 from ..._base.arrays import Array, Floats
 from ..._run.device_image import DeviceImage
 from ..._run.plan import Phase, Progress, part_of
-from .data import Channel, Data, bounded
+from .data import Channel, Data
 from .light import Linear
 
 
@@ -62,10 +62,11 @@ def _restore(
             state = _denoised(image, state, denoiser, progress)
             _scale_light(state, scales, np.multiply)
     for channel, its_data in zip(channels, data, strict=True):
-        plane = bounded(state[channel.number], channel.black)
+        plane, black = state[channel.number], np.float32(channel.black)
+        np.copyto(plane, black, where=plane <= black)
         # A photo is seldom cut off at black, and its light could not be scaled in its values.
-        is_linear = isinstance(channel.encoding, Linear)
-        state[channel.number] = its_data.with_its_light(plane) if is_linear else plane
+        if isinstance(channel.encoding, Linear):
+            its_data.restore_light(plane)
     image.data = backend.upload(state)
 
 

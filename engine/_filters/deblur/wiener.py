@@ -214,12 +214,16 @@ def inverses_of(
         # Beads and fibres have the rising spectrum of a wrong PSF, so theirs shows no doubt. With
         # less than the mean of |H|² in its place, a PSF's errors put dark holes into real nuclei.
         kernel, inverse, kept = inverse_with(damping + total(psf * psf))
-        gathered = np.ones_like(kept)
-        for _ in range(_ROUNDS_BETWEEN - 1):
-            gathered = 1 + kept * gathered
+        gathered, left = np.zeros_like(kept), np.ones_like(kept)
+        for _ in range(_ROUNDS_BETWEEN):
+            gathered, left = gathered + left, left * kept
         gain = inverse.power() * np.square(gathered * _WITH_EARLIER_NOISE)
-        met = _noise_after(gain, noise, slices)
-        return [Inverse(kernel, met if denoises else None) for denoises in schedule]
+        # The first denoiser also meets what is left of the image's own noise.
+        met = [_noise_after(each, noise, slices) for each in (gain + left * left, gain)]
+        return [
+            Inverse(kernel, met[done >= _ROUNDS_BETWEEN] if denoises else None)
+            for done, denoises in enumerate(schedule)
+        ]
     rounds: list[Inverse] = []
     for_doubt = _DOUBT_WEIGHT * _doubt_of_flat(psf, least_doubt + evidence.doubt) * laplacian
     for caution in _CAUTIONS:

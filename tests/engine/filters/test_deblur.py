@@ -1,7 +1,10 @@
 """`deblur`: what it gains, what it keeps, and what it does with the unknown."""
 
+from importlib.resources import files
+
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose
 
 from imdiffuse import deblur, measure_noise
@@ -85,6 +88,21 @@ def test_beads_keep_their_light_and_none_is_negative(shape, offset):
     for place in np.argwhere(points):
         near = tuple(slice(at - 4, at + 5) for at in place)
         assert result[near].sum() == pytest.approx(points[near].sum(), rel=0.1)
+
+
+def test_hollow_bars_come_out_better_than_from_400_steps_of_richardson_lucy():
+    folder = files("flowdec") / "datasets" / "bars-25pct"
+    bars, psf = (tifffile.imread(folder / f"{n}.tif").astype("f4") for n in ("actual", "kernel"))
+    psf = psf[1:, 1:, 1:]  # Of odd lengths, and so with a centre.
+    soft = blurred(bars, psf).clip(0)
+    bars, soft = bars * (100 / soft.max()), soft * (100 / soft.max())
+    image = np.random.default_rng(0).poisson(soft).astype("f4")
+    # Those 400 steps leave 0.40 of the bars' own norm; `make quality` runs them.
+    assert np.linalg.norm(deblur(image, psf) - bars) < 0.40 * np.linalg.norm(bars)
+
+
+def test_a_volume_loses_the_noise_that_the_blur_could_not_have_passed():
+    assert deblur(noisy(np.full((20, 40, 40), 100.0), 1), 1.5).std() < 0.2
 
 
 JUST_SHORT = pytest.mark.xfail(strict=True, reason="it leaves 0.81 of the error")
