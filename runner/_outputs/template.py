@@ -15,7 +15,7 @@ from .._formats.registry import writable_name
 from .._inputs.finding import Found, Location
 
 _FIELDS = ("stem", "name", "parent", "relative")
-_ENDING = r"(\.ome)?(\.[A-Za-z]\w*)?"
+_ENDING = r"(\.ome|\.nii)?(\.[A-Za-z]\w*)?"
 
 
 def _numbered(name: str, ending: str, series: int) -> str:
@@ -96,8 +96,11 @@ class Template:
                 _numbered(name, _ENDING, found.series),
                 _numbered(stem, r"(\.ome)?", found.series),
             )
+        text = self.text
+        if found.series is not None and self._is_written and not re.search("{(stem|name)}", text):
+            text = _numbered(text, _ENDING, found.series)
         return self._path(
-            self.text.format(
+            text.format(
                 stem=stem,
                 slice=SLICE,
                 name=name,
