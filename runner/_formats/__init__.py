@@ -15,10 +15,11 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError, UsageError, explain
 from .._files import new_file
-from . import bayer, memory, metadata, sequence, values
+from . import bayer, geometry, memory, metadata, sequence, values
 from .format import Format, Options
 from .header import SPATIAL, Header, NoSuchSeries, arranged, pick
 from .on_disk import Frames, spool_beside
+from .quiet import without_warnings
 from .registry import by_content, by_ending, for_output, formats, is_folder, looks_readable
 from .tiff import geotiff
 
@@ -72,7 +73,8 @@ def _first_line(error: Exception) -> str:
 def _reading(name: str) -> Iterator[None]:
     """Decoders raise errors of every kind on damaged files."""
     try:
-        yield
+        with without_warnings():
+            yield
     except (ImageError, MemoryError):
         raise
     except Exception as error:
@@ -90,7 +92,8 @@ def _reading(name: str) -> Iterator[None]:
 @contextmanager
 def _writing(kind: Format) -> Iterator[None]:
     try:
-        yield
+        with without_warnings():
+            yield
     except (ImageError, MemoryError, OSError):
         raise
     except Exception as error:
@@ -100,6 +103,7 @@ def _writing(kind: Format) -> Iterator[None]:
         ) from error
 
 
+@without_warnings()
 def probe(path: Path, series: int | None = None) -> Header:
     """The header of the image at `path`, in whatever format its content shows."""
     with _reading("image"):
@@ -117,6 +121,7 @@ def probe(path: Path, series: int | None = None) -> Header:
     kind = formats()[header.format]  # A TIFF file may have turned out to be camera raw.
     header.notices += [kind.caveat] if kind.caveat else []
     header.dtype = header.dtype.newbyteorder("=")
+    geometry.note_bare_spacing(header)
     header.light = metadata.light_of(header, kind)
     return metadata.upright_header(header)
 

@@ -11,7 +11,8 @@ from .format import Format
 from .header import Header
 from .light import SRGB
 from .losses import losses
-from .stored_light import stated, with_stored_light
+from .quiet import without_warnings
+from .stored_light import lost_in_conversion, stated, with_stored_light
 from .values import float_type, unmapped
 
 
@@ -79,7 +80,8 @@ def _stored_type(
                 f"{kind.name} cannot hold {header.dtype}, so black to white is scaled to {wanted}"
             )
     changed = wanted != header.dtype or (header.scaled and not keeps_scaling)
-    if wanted == np.uint16 and (header.bits or 16) > kind.most_bits:
+    depth = header.bits or header.details_of("HEIC").get("depth", 16)
+    if wanted == np.uint16 and depth > kind.most_bits:
         notices.append(f"{kind.name} is written with {kind.most_bits} bits")
     if header.packed and not changed and not kind.stacks:
         changed = True
@@ -123,6 +125,7 @@ def in_type(header: Header, dtype: str, keep_values: bool) -> Header:
     return replace(changed, stretch=False, curves=header.curves)
 
 
+@without_warnings()
 def fit(
     header: Header,
     kind: Format | None,
@@ -146,7 +149,7 @@ def fit(
             notices.append(f"DICOM keeps the type of its input, not {dtype}")
         dtype = None
     wanted, changed = _stored_type(header, kind, dtype, notices)
-    rescaled = False
+    rescaled, source = False, header
     if heed_light and not keep_values and (light := header.light):
         header = with_stored_light(header, kind, wanted)
         # In a format for linear light, white is 1.
@@ -187,6 +190,7 @@ def fit(
     header = replace(header, curves=curves)
     header, unstated = (replace(header, icc=None), []) if has_no_curve else stated(header, kind)
     name, lost = "-".join(filter(None, (kind.flavour, kind.name))), dropped + unstated
+    lost += lost_in_conversion(source, header)
     remarks = [f"{name} does not keep {', or '.join(lost)}"] if lost else []
     if header.bottom_up is None and kind.is_picture and not kind.stacks:
         remarks.append(

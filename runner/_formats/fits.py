@@ -126,11 +126,12 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         for n, a in enumerate(letters, 1)
         if isinstance(cards.get(f"CDELT{n}"), int | float) and cards[f"CDELT{n}"]
     }
-    geometry.set_interval(header, *steps.get("T", (None, None)))
+    step, clock = steps.get("T", (None, None))
+    geometry.set_interval(header, step, clock, (name,))
     sides = {a: steps.get(a, (1.0, "")) for a in letters if a in SPATIAL}
     if all(unit in geometry.LENGTHS for _, unit in sides.values()):
         geometry.calibrate(header, sides)
-    if "CRVAL1" in cards:
+    if "CRVAL1" in cards or (not header.spacing and any(h != 1 for h, _ in sides.values())):
         header.extras["its world coordinates"] = ("FITS",)
     if others:
         header.extras["the other images and tables in its file (see input.series)"] = ()

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ..._base.arrays import Array
 from .._errors import ImageError
-from .header import SPATIAL, Header, arranged
+from .header import IN_SLICES, SPATIAL, Header, arranged
 
 #: In micrometres.
 LENGTHS = {
@@ -66,10 +66,25 @@ def is_time(unit: object) -> bool:
     return unit in _SECONDS
 
 
-def set_interval(header: Header, step: float | str | None, unit: object) -> None:
-    """Take the time between frames, if its unit is one of time."""
-    if "T" in header.axes and is_time(unit) and 0 < float(step or 0) < np.inf:
-        header.interval = float(step or 0) * _SECONDS[str(unit)]
+def set_interval(
+    header: Header, step: float | str | None, unit: object, kept_by: tuple[str, ...] = ()
+) -> None:
+    """Take the time between frames. If its unit is none of time, only `kept_by` keep it."""
+    if "T" not in header.axes or not 0 < (length := float(step or 0)) < np.inf:
+        return
+    if is_time(unit):
+        header.interval = length * _SECONDS[str(unit)]
+    elif length != 1 and header.length("T") > 1:  # Programs write 1 when they know no step.
+        header.extras[f"its time step of {length:g}, in no known unit"] = kept_by
+
+
+def note_bare_spacing(header: Header) -> None:
+    """A spacing in no known unit is lost where a format has no place for it, or implies a unit."""
+    sides = {side for axis, side in header.spacing.items() if header.length(axis) > 1}
+    is_map = "its georeference" in header.extras or header.side_cars
+    if sides - {1} and header.unit not in LENGTHS and not is_map:
+        keepers = "TIFF", "NIfTI", "NRRD", "Zarr", IN_SLICES
+        header.extras["its pixel size as a number in no known unit"] = keepers
 
 
 def set_interval_from_times(
@@ -78,7 +93,7 @@ def set_interval_from_times(
     """Set the interval if the times are even. Otherwise note that only `formats` keep them."""
     steps = np.diff(np.asarray(stamps, float))
     if steps.size and steps.min() > 0 and np.ptp(steps) <= _JITTER * steps.mean():
-        set_interval(header, float(steps.mean()), unit)
+        set_interval(header, float(steps.mean()), unit, formats)
     elif steps.any():
         header.extras["the times of its frames"] = formats
 

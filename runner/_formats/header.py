@@ -26,6 +26,7 @@ IN_ITS_LIGHT = "in its light"
 #: quality if that has no loss, and any other format, of which nobody expects the entry.
 IN_SLICES, WITHOUT_LOSS, OTHER_FORMATS = "in slices", "without loss", "other formats"
 NOTES = "the notes on how it was taken"
+DISPLAY_GAMMA = "the gamma with which it is shown"
 #: The keys in `Header.extras` of a scan whose volumes are different measurements, not time points.
 GRADIENTS = "its diffusion gradients and b-values"
 CONTRASTS = "the settings in which its volumes differ, such as their echo times"
@@ -98,6 +99,15 @@ class Curves(NamedTuple):
     formats: tuple[str, ...]
 
 
+class Plane(NamedTuple):
+    """Where the stage was, in micrometres; and when, from the start of the acquisition."""
+
+    x: float | None = None
+    y: float | None = None
+    z: float | None = None
+    seconds: float | None = None
+
+
 class Acquisition(NamedTuple):
     """What a microscope has noted, as far as OME has fields for it."""
 
@@ -109,6 +119,16 @@ class Acquisition(NamedTuple):
     exposures: tuple[float, ...] = ()
     #: Of the detector. Unlike `Header.bits`, they do not say what is white.
     bits: int | None = None
+    #: With C changing fastest and T slowest. What a plane states overrules `position`.
+    planes: tuple[Plane, ...] = ()
+    #: Of the light that excites each channel, in nanometres; 0 where it is not known.
+    excitations: tuple[float, ...] = ()
+    #: Of the objective.
+    magnification: float = 0
+
+    @property
+    def is_placed(self) -> bool:
+        return bool(self.position) or any(plane[:3] != (None,) * 3 for plane in self.planes)
 
 
 @dataclass
@@ -237,6 +257,9 @@ class Header:
         are_sound = all(-math.inf < low < high < math.inf for low, high in pairs)
         if are_sound and len(pairs) == self.length("C") and set(pairs) != whole:
             self.display_ranges = pairs
+        elif any(abs(high - low) > 0 and (low, high) not in whole for low, high in pairs):
+            # Some run backwards or are empty, or they do not match the channels.
+            self.extras["its irregular display ranges"] = (self.format, AS_STORED)
 
     def details_of(self, name: str) -> dict[str, Any]:
         """The details if the image was read from the format `name`, and otherwise none."""

@@ -8,8 +8,10 @@ nobody foresaw does not become a wrong result in silence.
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
+from .._errors import ImageError
 from .header import Header
 
 #: A notice names so many items, with so many characters each.
@@ -22,6 +24,17 @@ def listed(items: Iterable[object]) -> str:
     names = [re.sub(r"[^ -~]", "?", text.strip()[:_LONGEST_NAME]) for text in dict.fromkeys(texts)]
     rest = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")
+
+
+@contextmanager
+def optional(header: Header, words: str) -> Iterator[None]:
+    """For a step that the pixels do not depend on. If it fails, a notice names what it was for."""
+    try:
+        yield
+    except (ImageError, MemoryError):
+        raise
+    except Exception:  # Libraries fail in every way on what they do not expect.
+        header.notices.append(f"{words} could not be read")
 
 
 def account(

@@ -23,20 +23,26 @@ PRIMARIES: dict[str, Primaries] = {
     "XYZ": (1, 0, 0, 1, 0, 0, 1 / 3, 1 / 3),
 }
 #: The code points of ITU-T H.273, which PNG's cICP and the nclx of AVIF and HEIC use. 2 means that
-#: nothing is said. The curves of television are shown much like that of sRGB.
+#: nothing is said.
 _CODED_PRIMARIES = {
     1: "sRGB", 2: "sRGB", 5: "PAL", 6: "NTSC", 7: "NTSC", 9: "BT.2020", 10: "XYZ", 11: "DCI-P3",
     12: "Display P3",
 }  # fmt: skip
 _CODED_CURVES = {4: "gamma 2.2", 5: "gamma 2.8", 8: "linear", 13: "sRGB", 16: "PQ", 18: "HLG"}
-_CODED_CURVES |= dict.fromkeys((1, 2, 6, 7, 11, 14, 15), "sRGB")
+_CODED_CURVES |= dict.fromkeys((1, 6, 7, 11, 14, 15), "BT.709") | {2: "sRGB"}
 _UNSPECIFIED = 2
+#: Curves with a straight toe: its end as a signal, its slope, and the offset and power above it.
+_TOES = {"sRGB": (0.04045, 12.92, 0.055, 2.4), "BT.709": (0.081, 4.5, 0.099, 1 / 0.45)}
+#: The light of PQ at signals of 0.1 and 0.25, as shares of that at 0.5.
+_PQ_SHARES = 0.003519, 0.05587
+#: Two curves count as one if no grey differs by more than this signal.
+_CURVE_TOLERANCE = 2 / 255
 #: From XYZ to the cone responses in which white points are adapted, after Bradford.
 _CONES = np.array([[0.8951, 0.2664, -0.1614], [-0.7502, 1.7135, 0.0367], [0.0389, -0.0685, 1.0296]])
 
 
 class Light(NamedTuple):
-    #: "sRGB", "linear", "PQ", "HLG", or a power as in "gamma 2.2".
+    #: "sRGB", "BT.709", "linear", "PQ", "HLG", or a power as in "gamma 2.2".
     curve: str = "sRGB"
     primaries: Primaries = PRIMARIES["sRGB"]
 
@@ -48,7 +54,7 @@ class Light(NamedTuple):
     def is_like_srgb(self) -> bool:
         """Whether stages and viewers may take its curve for that of sRGB."""
         # The range takes in the gammas of displays, from 1.8 to 2.8.
-        return self.curve == "sRGB" or 1.6 < (self.gamma or 0) < 2.9
+        return self.curve in _TOES or 1.6 < (self.gamma or 0) < 2.9
 
     @property
     def is_hdr(self) -> bool:
@@ -66,6 +72,12 @@ def with_primaries(curve: str, primaries: Primaries) -> Light:
     """Files round their numbers, so those close to well-known ones are taken for them."""
     close = (known for known in PRIMARIES.values() if np.allclose(known, primaries, 0, 2e-3))
     return Light(curve, next(close, tuple(round(float(x), 4) for x in primaries)))
+
+
+def toe_decoded(curve: str, signal: Array) -> Array:
+    """From signal to light, for "sRGB" and "BT.709"."""
+    end, slope, offset, gamma = _TOES[curve]
+    return np.where(signal <= end, signal / slope, power((signal + offset) / (1 + offset), gamma))
 
 
 def power_curve(gamma: float) -> str:
@@ -131,9 +143,8 @@ def profile_of(light: Light, colours: int) -> bytes:
     x, y = np.reshape(light.primaries, (4, 2)).T.tolist()
     white, corners = (x[3], y[3], 1), [n for at in range(3) for n in (x[at], y[at], 1)]
     curve: dict[str, Any] = {"gamma": light.gamma or 1.0}
-    if light.curve == "sRGB":  # As a table.
-        signal = np.linspace(0, 1, 1024)
-        linear = np.where(signal <= 0.04045, signal / 12.92, power((signal + 0.055) / 1.055, 2.4))
+    if light.curve in _TOES:  # As a table.
+        linear = toe_decoded(light.curve, np.linspace(0, 1, 1024))
         curve = {"transferfunction": np.rint(65535 * linear).astype(np.uint16)}
     if light == SRGB and colours == 3:
         profile = imagecodecs.cms_profile("srgb")
@@ -164,34 +175,57 @@ def _in_linear_srgb(icc: bytes, colours: Array) -> Array | None:
     return np.asarray(light[0], float)
 
 
+def has_curve_of(icc: bytes, light: Light) -> bool:
+    """Whether its greys look like those of this curve. Linear light would hide the shadows."""
+    if light.is_hdr:
+        return True
+    greys, signal = np.outer(np.linspace(0, 1, 65), [1, 1, 1]), np.linspace(0, 1, 1024)
+    one, other = _in_linear_srgb(icc, greys), _in_linear_srgb(profile_of(light, 1), greys)
+    if one is None or other is None:
+        return False
+    shown = np.interp([one[:, 1], other[:, 1]], toe_decoded("sRGB", signal), signal)
+    return bool(np.ptp(shown, axis=0).max() <= _CURVE_TOLERANCE)
+
+
 def is_described_by(icc: bytes, light: Light) -> bool:
     """Whether a profile says no more than this curve and these primaries, to 2 % of white."""
     if light.is_hdr:  # Then it has code points, and the rest is for viewers that know none.
         return True
+    if not has_curve_of(icc, light):
+        return False
     colours = np.indices((4, 4, 4)).reshape(3, -1).T / 3
     plain = profile_of(light, 1 if icc[16:20] == b"GRAY" else 3)
     one, other = _in_linear_srgb(icc, colours), _in_linear_srgb(plain, colours)
     return one is not None and other is not None and np.allclose(one, other, 0, 0.02)
 
 
+def _curve_through(dark: float, quarter: float, middle: float) -> str | None:
+    """The curve with this light at signals of 0.1, 0.25 and 0.5."""
+    # Profiles of PQ differ in what they take for white.
+    if middle > 0 and np.allclose((dark / middle, quarter / middle), _PQ_SHARES, 0.05, 0):
+        return "PQ"
+    # The curve of sRGB gives 0.0100 and 0.2140; a gamma of 2.2 gives 0.0063 and 0.2176.
+    for curve in _TOES:
+        if np.allclose((dark, middle), toe_decoded(curve, np.array([0.1, 0.5])), 0, (1e-3, 3e-3)):
+            return curve
+    return power_curve(-float(np.log2(middle))) if 0 < middle < 1 else None
+
+
 def from_profile(icc: bytes) -> Light | None:
     """The encoding that an ICC profile describes, or None if it is damaged.
 
-    Unless it has a cicp tag, two greys and the primaries are sent through it, which works for any
+    Unless it has a cicp tag, three greys and the primaries are sent through it, which works for any
     kind of profile.
     """
     # The tags' data follow a header of 132 bytes and a table with 12 bytes for each tag.
     if (tag := icc.find(b"cicp\0\0\0\0", 132 + 12 * int.from_bytes(icc[128:132]))) > 0:
         return from_code_points(icc[tag + 8], icc[tag + 9])
-    grey, colours = icc[16:20] == b"GRAY", np.array([*np.eye(3), *np.outer([0.1, 0.5], [1, 1, 1])])
+    grey = icc[16:20] == b"GRAY"
+    colours = np.array([*np.eye(3), *np.outer([0.1, 0.25, 0.5], [1, 1, 1])])
     if (light := _in_linear_srgb(icc, colours)) is None:
         return None
-    dark, middle = light[3:, 1]
-    if not 0 < middle < 1:
+    if (curve := _curve_through(*light[3:, 1])) is None:
         return None
-    # The curve of sRGB gives 0.0100 and 0.2140; a gamma of 2.2 gives 0.0063 and 0.2176.
-    is_srgb = abs(dark - 0.01) < 0.001 and abs(middle - 0.214) < 0.003
-    curve = "sRGB" if is_srgb else power_curve(-float(np.log2(middle)))
     corners = light[:3] @ _to_xyz(PRIMARIES["sRGB"]).T
     if grey or not corners.sum(axis=1).all():
         return Light(curve)

@@ -48,8 +48,9 @@ def _held(header: Header, floats: bool) -> dict[str, str]:
         "display range": ranges == 1 and "its display range",
         "display ranges": ranges > 1 and "its display ranges",
         "plane labels": header.plane_labels and "the labels of its slices",
-        "stage position": header.acquisition.position and "the position of its stage",
+        "stage position": header.acquisition.is_placed and "the position of its stage",
         "exposure times": any(header.acquisition.exposures) and "its exposure times",
+        "excitations": any(header.acquisition.excitations) and "its excitation wavelengths",
         "notes": header.original_metadata and NOTES,
     }
     return {fact: words for fact, words in facts.items() if words}

@@ -73,7 +73,7 @@ def probe(path: Path, name: str) -> Header:
         # The low three bits of xyzt_units are the unit of length, and the next three that of time.
         header.unit = {1: "m", 2: "mm", 3: "µm"}.get(int(image.header["xyzt_units"]) & 7)
         clock = {8: "s", 16: "ms", 24: "µs"}.get(int(image.header["xyzt_units"]) & 56)
-        geometry.set_interval(header, float(image.header["pixdim"][4]), clock)
+        geometry.set_interval(header, float(image.header["pixdim"][4]), clock, (name,))
         if image.header["sform_code"] or image.header["qform_code"]:
             header.affine = image.affine
         header.take_display_ranges([(image.header["cal_min"], image.header["cal_max"])])

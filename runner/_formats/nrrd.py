@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -35,6 +36,7 @@ _SPACES = {
     "left-anterior-superior": (-1, 1),
     "las": (-1, 1),
 }
+_ANATOMICAL = "(left|right)-|ras|las|lps|scanner"
 #: These describe the stored samples, and are written anew.
 _LAYOUT = (
     "type", "dimension", "sizes", "endian", "encoding", "data file", "datafile", "line skip",
@@ -97,7 +99,10 @@ def probe(path: Path, name: str) -> Header:
     if units and units[0]:
         header.unit = geometry.unit_named(units[0])
     else:
-        header.unit = "mm" if "space directions" in fields else None
+        # ITK means millimetres. It names a space of three axes after the body, and others not.
+        is_anatomical = re.match(_ANATOMICAL, fields.get("space", "").lower())
+        is_of_itk = is_anatomical or fields.get("space dimension", 3) != 3
+        header.unit = "mm" if is_of_itk and "space directions" in fields else None
     if detached := fields.get("data file", fields.get("datafile")):
         if not (path.parent / detached).is_file():
             raise ImageError(
@@ -108,14 +113,15 @@ def probe(path: Path, name: str) -> Header:
         header.extras[GRADIENTS] = ("NRRD",)
     if "measurement frame" in fields:
         header.extras["the frame of its vectors"] = ("NRRD",)
-    if "T" in letters and "spacings" in fields and "units" in fields:
+    if "T" in letters and "spacings" in fields:
         at = letters.index("T")
-        geometry.set_interval(header, np.nan_to_num(fields["spacings"][at]), fields["units"][at])
+        clock = fields["units"][at] if "units" in fields else None
+        geometry.set_interval(header, np.nan_to_num(fields["spacings"][at]), clock, (name,))
     elif "T" in letters and len(step := fields.get("space directions", [[]])[-1]) == 4:
         # ITK names no unit for time, and writes a step of 1 when it knows none.
         assumed = "" if abs(step[3]) == 1 else "s"
         unit = units[3] if len(units) > 3 else assumed
-        geometry.set_interval(header, abs(step[3]), unit)
+        geometry.set_interval(header, abs(step[3]), unit, (name,))
     account(header, "field", fields, _UNDERSTOOD, kept_by=(header.format,))
     header.details = {"fields": fields, "form": (header.axes, header.shape)}
     return header

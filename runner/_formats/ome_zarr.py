@@ -13,13 +13,16 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError
 from . import geometry
-from .header import SPATIAL, Header, axes_from_names
+from .header import AS_STORED, SPATIAL, Header, axes_from_names
 from .inventory import account
 from .pyramid import reduced
 
 _ORDER = "TCZYX"
 #: A new pyramid ends once its longest side is at most this.
 _SMALLEST = 512
+#: The values with which a setting of a channel changes nothing.
+_UNSET = None, False, ""
+_PLAIN = {"family": ("linear", *_UNSET), "coefficient": (1, *_UNSET)}
 
 
 def metadata(node: Any) -> dict[str, Any]:
@@ -76,7 +79,10 @@ def describe(header: Header, group: Any, level: str) -> None:
             header, list(np.diag([header.spacing.get(a, 1.0) for a in SPATIAL])), origin, lps=True
         )
     if "t" in names:
-        geometry.set_interval(header, scale[names.index("t")], axes[names.index("t")].get("unit"))
+        at = names.index("t")
+        geometry.set_interval(header, scale[at], axes[at].get("unit"), (header.format,))
+        if shift[at]:
+            header.extras["the time of its first frame"] = (header.format,)
     channels = attributes.get("omero", {}).get("channels", [])
     if len(channels) == header.length("C") and any(channel.get("label") for channel in channels):
         header.channels = tuple(channel.get("label", "") for channel in channels)
@@ -87,6 +93,12 @@ def describe(header: Header, group: Any, level: str) -> None:
         header.channel_colours = colours
     windows = (channel.get("window", {}) for channel in channels)
     header.take_display_ranges((each.get("start", 0), each.get("end", 0)) for each in windows)
+    settings = (
+        key for each in channels for key in each if each[key] not in _PLAIN.get(key, _UNSET)
+    )
+    account(
+        header, "channel setting", settings, "label|color|window|active", (header.format, AS_STORED)
+    )
     if "labels" in group:
         header.extras["its label images"] = ()
     shapes = [group[path].shape for path in paths[paths.index(level) :]]

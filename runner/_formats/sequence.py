@@ -3,19 +3,21 @@
 from __future__ import annotations
 
 import itertools
+import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..._base.arrays import Array
 from .._errors import ImageError
 from .._files import SLICE
-from .header import Acquisition, Header, arranged
+from .header import Acquisition, Header, Plane, arranged
 
+T = TypeVar("T")
 #: These details describe one file as a whole, so a stack of files cannot be written from them.
 _OF_ONE_FILE = {"frames", "header", "form", "pixels", "shape", "parts", "layer"}
 
@@ -32,6 +34,35 @@ def _kind(header: Header) -> tuple[object, ...]:
     """What must be equal in all files of a sequence."""
     curves = header.curves and header.curves.terms.tolist()
     return header.shape, header.dtype, header.slope, header.intercept, curves
+
+
+def _of_planes(each: list[tuple[T, ...]], first: Header, axis: str) -> tuple[T, ...]:
+    """The entries of all planes, with C changing fastest and T slowest, if each file has them."""
+    lengths, entries = [*map(first.length, "TZC")], [*itertools.chain(*each)]
+    if any(len(of_file) != math.prod(lengths) for of_file in each):
+        return ()
+    numbers = np.arange(len(entries)).reshape(-1, *lengths)
+    return tuple(entries[n] for n in np.moveaxis(numbers, 0, "TZC".index(axis)).flat)
+
+
+def _acquisition(headers: Sequence[Header], axis: str) -> Acquisition:
+    each, count = [h.acquisition for h in headers], math.prod(map(headers[0].length, "TZC"))
+    planes = [
+        # Each file counts its seconds from its own start.
+        tuple(plane._replace(seconds=None) for plane in one.planes)
+        or (Plane(*one.position),) * count
+        for one in each
+    ]
+    is_placed = any(one.is_placed for one in each)
+    joined = each[0]._replace(planes=_of_planes(planes, headers[0], axis) if is_placed else ())
+    if axis != "C":
+        return joined
+    exposures = tuple(sum(one.exposures[:1]) for one in each)
+    excitations = tuple(sum(one.excitations[:1]) for one in each)
+    return joined._replace(
+        exposures=exposures if any(exposures) else (),
+        excitations=excitations if any(excitations) else (),
+    )
 
 
 def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Header:
@@ -72,7 +103,9 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
         extras = {what: tuple(set(marks) - {first.format}) for what, marks in extras.items()}
     return replace(
         first,
-        **{name: joined(name) for name in (*of_channels, "plane_labels")},
+        **{name: joined(name) for name in of_channels},
+        plane_labels=_of_planes([header.plane_labels for header in headers], first, axis),
+        acquisition=_acquisition(headers, axis),
         extras=extras,
         shape=(len(paths), *first.shape),
         axes=first.axes and axis + first.axes,

@@ -12,7 +12,9 @@ import numpy as np
 
 from .format import Format
 from .header import Header
-from .light import LINEAR, SRGB, Light, has_code_points, is_described_by, profile_of
+from .light import LINEAR, SRGB, Light, has_code_points, has_curve_of, is_described_by, profile_of
+
+_DETAILS = "the details of its colour profile"
 
 
 def _has_fitting_profile(header: Header) -> bool:
@@ -65,6 +67,20 @@ def with_stored_light(header: Header, kind: Format, wanted: np.dtype[np.generic]
     return header if light is None or light == header.light else in_light(header, light)
 
 
+def _is_approximate(header: Header) -> bool:
+    """Whether its profile says more than its curve and primaries."""
+    if not (header.icc and header.light):
+        return False
+    if _has_fitting_profile(header):
+        return not is_described_by(header.icc, header.light)
+    return header.icc[16:20] in (b"RGB ", b"GRAY") and not has_curve_of(header.icc, header.light)
+
+
+def lost_in_conversion(source: Header, output: Header) -> list[str]:
+    """Values are converted by their curve and primaries, and not through their profile."""
+    return [_DETAILS] if output.light != source.light and _is_approximate(source) else []
+
+
 def stated(header: Header, kind: Format) -> tuple[Header, list[str]]:
     """The header with the profile to write, if any; and in words what the format cannot state."""
     light, profile = _as_seen(header), header.icc if _has_fitting_profile(header) else None
@@ -76,8 +92,7 @@ def stated(header: Header, kind: Format) -> tuple[Header, list[str]]:
     if not _can_state(plain, kind):
         lost = f"its colour space ({light}), so viewers will show other tones"
         return replace(plain, stated_light=None), [lost]
-    if profile and not is_described_by(profile, light):
-        return plain, ["the details of its colour profile"]
+    lost_details = [_DETAILS] if _is_approximate(header) else []
     # Older viewers of PNG know profiles, and no code points.
     by_codes = (
         "code points" in kind.states
@@ -86,5 +101,5 @@ def stated(header: Header, kind: Format) -> tuple[Header, list[str]]:
     )
     by_own_chunks = kind.name == header.format == "PNG" and not header.new_light
     if light != SRGB and "profile" in kind.states and not (by_codes or by_own_chunks):
-        return replace(plain, icc=profile_of(light, header.colours)), []
-    return plain, []
+        return replace(plain, icc=profile_of(light, header.colours)), lost_details
+    return plain, lost_details

@@ -112,6 +112,8 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     )
     if group is not None:
         ome_zarr.describe(header, group, level)
+        if (place.absolute().parent.parent / "OME" / "METADATA.ome.xml").is_file():
+            header.extras["the OME-XML beside it, with its stage positions and optics"] = ()
     elif len(names) == array.ndim and (axes := axes_from_names(names)):
         header.axes, header.details["names"] = axes, dict(zip(axes, names, strict=True))
         header.colours = colour_samples(header.samples)

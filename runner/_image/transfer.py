@@ -12,7 +12,7 @@ import numpy as np
 
 from ..._base.arrays import Array, Floats
 from ..._base.exact import exp2, log2, power
-from .._formats.light import Light
+from .._formats.light import Light, toe_decoded
 
 #: Curves are read from tables, which have an entry for each float32 from _LEAST to _MOST whose low
 #: _DROPPED_BITS bits are 0. Interpolation errs by a millionth; by 1e-5 in the steep top of PQ.
@@ -36,7 +36,7 @@ def _decoded(light: Light, signal: Array) -> Array:
         return power(np.where(signal <= 0.5, signal * signal / 3, upper) / _HLG_WHITE, _HLG_GAMMA)
     if light.gamma:
         return power(signal, light.gamma)
-    return np.where(signal <= 0.04045, signal / 12.92, power((signal + 0.055) / 1.055, 2.4))
+    return toe_decoded(light.curve, signal)
 
 
 def _encoded(light: Light, values: Array) -> Array:
@@ -49,6 +49,8 @@ def _encoded(light: Light, values: Array) -> Array:
         return np.where(scene <= 1 / 12, np.sqrt(3 * scene), upper)
     if light.gamma:
         return power(values, 1 / light.gamma)
+    if light.curve == "BT.709":
+        return np.where(values <= 0.018, 4.5 * values, 1.099 * power(values, 0.45) - 0.099)
     return np.where(values <= 0.0031308, 12.92 * values, 1.055 * power(values, 1 / 2.4) - 0.055)
 
 

@@ -196,9 +196,8 @@ def test_an_ome_set_is_one_image_and_all_its_files_count(cli, config):
         in cli("run", "job.yaml", "c0.ome.tif", "-o", "c1.ome.tif", expect=1).err
     )
     Path("c1.ome.tif").unlink()
-    assert (
-        "c1.ome.tif is missing" in cli("run", "job.yaml", "c0.ome.tif", "-o", "b.tif", expect=1).err
-    )
+    assert "lacks c1.ome.tif" in cli("run", "job.yaml", "c0.ome.tif", "-o", "b.tif").err
+    assert np.array_equal(tifffile.imread("b.tif"), np.full((8, 8), 10))
 
 
 def test_planar_rgb_and_positions_are_written_as_ome(convert):

@@ -7,6 +7,7 @@ import numpy as np
 from ..._errors import ImageError
 from .. import geometry
 from ..header import Header
+from ..inventory import optional
 from .frames import Frame
 from .times import read_times
 
@@ -18,7 +19,7 @@ _CENTIMETRES = 3
 _ONE_BY_ONE = "name the files with a glob, such as FOLDER/*, to filter them one by one"
 
 
-def _pixel_size(first: Frame) -> tuple[float, float] | None:
+def _pixel_size(header: Header, first: Frame) -> tuple[float, float] | None:
     """Down and across, in millimetres. An ultrasound picture has it in its regions, in cm."""
     kinds = "", "Imager", "ImagePlane", "NominalScanned"
     stated = (first.get(f"{kind}PixelSpacing", "PixelMeasures") for kind in kinds)
@@ -30,16 +31,22 @@ def _pixel_size(first: Frame) -> tuple[float, float] | None:
         == region.get("PhysicalUnitsYDirection")
         == _CENTIMETRES
     }
-    down, across = np.resize(
-        np.array(sides or (regions.pop() if len(regions) == 1 else 0), float), 2
-    )
-    return (float(down), float(across)) if down > 0 and across > 0 else None
+    with optional(header, "its pixel size"):
+        numbers = np.array(sides or (regions.pop() if len(regions) == 1 else 0), float)
+        down, across = np.resize(numbers, 2)
+        if down > 0 and across > 0:
+            return float(down), float(across)
+        if numbers.any():
+            raise ValueError("a side is not positive")
+    if len(regions) > 1:
+        header.extras["the pixel sizes of its regions"] = ("DICOM",)
+    return None
 
 
 def arrange(header: Header, frames: list[Frame]) -> list[Frame]:
     """Set the leading axes and the geometry, and give the frames in their order."""
     first = frames[0]
-    spacing = _pixel_size(first)
+    spacing = _pixel_size(header, first)
     down, across = spacing or (1, 1)
     cosines = np.array(
         first.get("ImageOrientationPatient", "PlaneOrientation", (1, 0, 0, 0, 1, 0)), float
@@ -87,7 +94,8 @@ def arrange(header: Header, frames: list[Frame]) -> list[Frame]:
         header.unit = "mm"
         if first.get("ImagePositionPatient", "PlanePosition") is None and len(line) == 1:
             header.affine = None
-    read_times(header, [frames[at] for at in order[:, 0]])
+    with optional(header, "the times of its frames"):
+        read_times(header, [frames[at] for at in order[:, 0]])
     return [frames[at] for at in order.ravel()]
 
 
@@ -98,7 +106,7 @@ def arrange_slide(header: Header, frames: list[Frame]) -> None:
         "".join(lengths) + header.axes[2:],
         (*lengths.values(), *header.shape[2:]),
     )
-    if sides := _pixel_size(frames[0]):
+    if sides := _pixel_size(header, frames[0]):
         gap = (
             float(frames[0].get("SpacingBetweenSlices", "PixelMeasures", 0))
             if "Z" in lengths

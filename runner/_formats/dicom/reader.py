@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from contextlib import suppress
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ..header import AS_STORED, GRADIENTS, OTHER_FORMATS, Header
-from ..inventory import account
+from ..inventory import account, optional
 from .frames import Frame, frames_of
 from .mosaic import is_mosaic, of_united_imaging
 from .pixels import quiet_pydicom, stored_frames
@@ -111,20 +110,38 @@ def _header(name: str, path: Path, frames: list[Frame]) -> Header:
             "it is a mosaic that does not say how many slices it has, so they are filtered as one "
             "picture and bleed into each other"
         )
-    if not (colour or header.details["inverted"]):
-        _read_window(header, frames[len(frames) // 2])
-    _account(header, data)
+    if not colour:
+        with optional(header, "its window"):
+            _read_window(header, frames[len(frames) // 2])
+    with optional(header, "some of its tags"):
+        _account(header, data)
     return header
+
+
+def _mirror(header: Header, frame: Frame) -> float:
+    """The sum of a physical value of MONOCHROME1 and of that which it is inverted to."""
+    if _has_table(frame.dataset):
+        table = _table(frame.dataset)
+        return float(table.min()) + float(table.max())
+    slope, intercept = frame.scaling
+    is_signed = frame.dataset.get("PixelRepresentation")
+    return float(
+        slope * (-1 if is_signed else 2 ** header.details["stored_bits"] - 1) + 2 * intercept
+    )
 
 
 def _read_window(header: Header, frame: Frame) -> None:
     """The first, if it offers several."""
-    with suppress(ValueError, TypeError, IndexError):
-        centre, width = (
-            np.array(frame.get(key, "FrameVOILUT", 0), float).flat[0]
-            for key in ("WindowCenter", "WindowWidth")
-        )
-        header.take_display_ranges([(centre - width / 2, centre + width / 2)])
+    centre, width = (
+        np.array(frame.get(key, "FrameVOILUT", 0), float).flat[0]
+        for key in ("WindowCenter", "WindowWidth")
+    )
+    centre = _mirror(header, frame) - centre if header.details["inverted"] else centre
+    header.take_display_ranges([(centre - width / 2, centre + width / 2)])
+    if width and frame.get("VOILUTFunction", "FrameVOILUT") == "SIGMOID":
+        header.extras["the sigmoid curve of its window"] = ("DICOM",)
+    if frame.dataset.get("PresentationLUTShape") == "INVERSE" and not header.details["inverted"]:
+        header.extras["that it is shown inverted"] = ("DICOM",)
 
 
 def _account(header: Header, data: Any) -> None:
@@ -151,11 +168,18 @@ def _has_table(data: Any) -> bool:
     return any(item.get("LUTDescriptor") for item in data.get("ModalityLUTSequence") or ())
 
 
-def _through_table(values: Array, data: Any, invert: bool) -> Array:
-    """MONOCHROME1 says how the table's results are shown, so those are what is inverted."""
+def _table(data: Any) -> Array:
     with quiet_pydicom() as pydicom:
         count, first, _ = data.ModalityLUTSequence[0].LUTDescriptor
-        table = pydicom.pixels.apply_modality_lut(first + np.arange(count or 1 << 16), data)
+        return np.asarray(
+            pydicom.pixels.apply_modality_lut(first + np.arange(count or 1 << 16), data)
+        )
+
+
+def _through_table(values: Array, data: Any, invert: bool) -> Array:
+    """MONOCHROME1 says how the table's results are shown, so those are what is inverted."""
+    table = _table(data)
+    with quiet_pydicom() as pydicom:
         values = pydicom.pixels.apply_modality_lut(values, data).astype(np.float32)
     return np.asarray(float(table.min()) + float(table.max()) - values if invert else values)
 

@@ -90,6 +90,13 @@ def _as_capture(pydicom: Any, data: Any) -> None:
         data.setdefault(key, "")
 
 
+def _set_window(data: Any, header: Header) -> None:
+    if header.display_ranges and header.samples == 1:
+        low, high = header.display_ranges[0]
+        data.WindowCenter, data.WindowWidth = _decimals([(low + high) / 2, high - low])
+        data.VOILUTFunction = "LINEAR_EXACT"
+
+
 def _fresh(pydicom: Any, header: Header, index: int) -> Any:
     """A new dataset with the geometry of slice `index`, and nothing about a patient."""
     data, affine = pydicom.Dataset(), geometry.affine_in(header, "mm", lps=True)
@@ -100,10 +107,7 @@ def _fresh(pydicom: Any, header: Header, index: int) -> Any:
         data.TemporalPositionIdentifier = index // header.length("Z") + 1
     if header.length("T") > 1 and header.interval:
         data.TemporalResolution = _decimals(1000 * header.interval)[0]
-    if header.display_ranges and header.samples == 1:
-        low, high = header.display_ranges[0]
-        data.WindowCenter, data.WindowWidth = _decimals([(low + high) / 2, high - low])
-        data.VOILUTFunction = "LINEAR_EXACT"
+    _set_window(data, header)
     if header.spacing or header.length("Z") > 1:
         data.PixelSpacing, data.SliceThickness = _decimals(sides[1::-1]), _decimals(sides[2])[0]
         data.ImageOrientationPatient = _decimals((affine[:3, :2] / sides[:2]).T)
@@ -216,6 +220,7 @@ def _set_pixels(out: Any, pixels: Array, header: Header) -> None:
             "VOILUTSequence",
         ):
             out.pop(key, None)
+        _set_window(out, header)
     if header.lossy:
         out.LossyImageCompression = "01"
     if padding is not None:

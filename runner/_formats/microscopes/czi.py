@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 import struct
 from collections.abc import Iterable, Iterator
@@ -18,8 +17,10 @@ from ...._base.optics import StatedOptics
 from ..._errors import package
 from ..format import Format
 from ..geometry import calibrate, set_interval, set_interval_from_times
-from ..header import Acquisition, Header, pick
-from ..inventory import account
+from ..header import DISPLAY_GAMMA, Acquisition, Header, pick
+from ..inventory import account, optional
+from ..tiff.flavours import OME
+from .czi_planes import planes_of
 
 FORMATS = [
     Format(
@@ -38,8 +39,6 @@ _ATTACHMENTS = (
 #: The axes that number planes. The first five are blocks of an acquisition, views, rotations,
 #: illuminations, and phases or the elements of a detector.
 _PLANES = "BVRIHTCZ"
-#: The notes of a plane lie within so many bytes of its start.
-_PLANE_NOTES = 4096
 #: By the end of the name of a pixel type.
 _TYPES = {"8": "u1", "24": "u1", "16": "u2", "48": "u2", "32Float": "f4", "96Float": "f4"}
 
@@ -88,6 +87,10 @@ def _take_channels(header: Header, facts: Any) -> None:
 def _take_display_ranges(header: Header, facts: Any) -> None:
     """They are shares of the range of its type."""
     channels = facts.findall("DisplaySetting/Channels/Channel")
+    if any(each.findtext("ColorMode") == "Palette" for each in channels):
+        header.extras["the palette in which its values are shown"] = ()
+    if any(abs(gamma - 1) > 0.05 for gamma in _numbers(c.findtext("Gamma") for c in channels)):
+        header.extras[DISPLAY_GAMMA] = ()
     white = np.iinfo(header.dtype).max if header.dtype.kind == "u" else 1
     with suppress(ValueError):
         ends = [
@@ -114,35 +117,29 @@ def _position(facts: Any, scene: int | None) -> tuple[float, ...]:
     return () if first is None else _numbers(map(first.get, "XYZ"))
 
 
-def _first_position(path: Path) -> tuple[float, ...]:
-    """A file without scenes has it only in the notes of each plane."""
-    with path.open("rb") as file:
-        (directory,) = struct.unpack_from("<q", file.read(92), 84)
-        # The first entry follows the header of the segment and that of the directory.
-        file.seek(directory + 32 + 128)
-        file.seek(int.from_bytes(file.read(14)[6:], "little"))
-        start = file.read(_PLANE_NOTES).decode("latin-1")
-    found = (re.search(f"<{key}Position>([^<]*)", start) for key in ("StageX", "StageY", "Focus"))
-    return _numbers(match[1] for match in itertools.takewhile(bool, found) if match)
-
-
-def _acquisition(path: Path, facts: Any, scene: int | None) -> Acquisition:
+def _acquisition(facts: Any, scene: int | None) -> Acquisition:
     channels = facts.findall("Information/Image/Dimensions/Channels/Channel")
     nanoseconds = _numbers(each.findtext("ExposureTime") or "0" for each in channels)
+    excitations = _numbers(each.findtext("ExcitationWavelength") or "0" for each in channels)
+    power = facts.findtext("Information/Instrument/Objectives/Objective/NominalMagnification")
     bits = facts.findtext("Information/Image/ComponentBitCount", "")
     date = facts.findtext("Information/Image/AcquisitionDateAndTime", "")
     return Acquisition(
         date if re.fullmatch(r"\d{4}-\d\d-\d\dT[-+:.\dZ]+", date) else "",
-        _position(facts, scene) or (() if scene else _first_position(path)),
+        _position(facts, scene),
         tuple(time / 1e9 for time in nanoseconds) if any(nanoseconds) else (),
         int(bits) if bits.isdecimal() else None,
+        excitations=excitations if any(excitations) else (),
+        magnification=sum(_numbers([power])),
     )
 
 
 def _take_times(header: Header, facts: Any, content: bytes) -> None:
     stamps = np.frombuffer(content[8:], "<f8")  # After their size and their count.
     if len(stamps) == header.length("T"):
-        set_interval_from_times(header, stamps, "s", ())
+        planes = header.acquisition.planes
+        are_noted = planes and all(plane.seconds is not None for plane in planes)
+        set_interval_from_times(header, stamps, "s", (OME,) if are_noted else ())
     else:
         step = facts.findtext("Information/Image/Dimensions/T/Positions/Interval/Increment")
         set_interval(header, step, "s")
@@ -168,12 +165,17 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         for each in facts.iterfind("Scaling/Items/Distance")
     }
     calibrate(header, {a: (1e6 * metres[a], "µm") for a in "XYZ" if a in lengths and metres.get(a)})
-    header.optics, attachments = _optics(facts), dict(_attachments(path))
-    header.acquisition = _acquisition(path, facts, scene)
+    with optional(header, "its optics"):
+        header.optics = _optics(facts)
+    header.acquisition = _acquisition(facts, scene)
+    with optional(header, "the positions and times of its planes"):
+        header.acquisition = header.acquisition._replace(planes=planes_of(path, header, scene))
     _take_channels(header, facts)
     _take_display_ranges(header, facts)
-    _take_times(header, facts, attachments.get("TimeStamps", b""))
-    account(header, "attachment", attachments, _ATTACHMENTS)
+    with optional(header, "its attachments"):
+        attachments = dict(_attachments(path))
+        _take_times(header, facts, attachments.get("TimeStamps", b""))
+        account(header, "attachment", attachments, _ATTACHMENTS)
     return header
 
 

@@ -15,8 +15,8 @@ from ...._base.optics import StatedOptics
 from ..._errors import ImageError
 from ..format import Format
 from ..geometry import calibrate, set_interval
-from ..header import Acquisition, Header, pick
-from ..inventory import account
+from ..header import DISPLAY_GAMMA, Acquisition, Header, Plane, pick
+from ..inventory import account, optional
 
 FORMATS = [
     Format(
@@ -89,6 +89,45 @@ def _optics(image: Any, count: int) -> StatedOptics:
     )
 
 
+def _acquisition(header: Header, image: Any, depth: dict[str, str] | None) -> Acquisition:
+    """`depth` describes the axis Z. Lengths are in metres."""
+
+    def setting(key: str) -> float:
+        found = image.find(f"Attachment/*[@{key}]")
+        return 0.0 if found is None else float(found.get(key))
+
+    position = [setting(key) for key in ("StagePosX", "StagePosY", "ZPosition")]
+    if len(tiles := image.findall("Attachment/Tile")) == 1:
+        position[:2] = (float(tiles[0].get(f"Pos{letter}", 0)) for letter in "XY")
+    planes: tuple[Plane, ...] = ()
+    if depth and depth["Unit"] == "m" and (first := float(depth.get("Origin", 0))):
+        heights = 1e6 * np.linspace(first, first + float(depth["Length"]), header.length("Z"))
+        of_stack = np.repeat(heights.round(6), header.length("C")).tolist()
+        planes = tuple(Plane(z=height) for height in of_stack) * header.length("T")
+    return header.acquisition._replace(
+        position=tuple(round(1e6 * metres, 6) for metres in position) if any(position) else (),
+        planes=planes,
+        magnification=setting("Magnification"),
+    )
+
+
+def _take_display(header: Header, image: Any, channels: list[dict[str, str]], bits: int) -> None:
+    """Black and white are shares of the detector's range."""
+    if header.colours == 1:
+        tables = [each.get("LUTName", "") for each in channels]
+        header.channel_colours = tuple(_LOOK_UP_TABLES.get(table, "FFFFFF") for table in tables)
+        is_inverted = any(each.get("IsLUTInverted") == "1" for each in channels)
+        if is_inverted or set(tables) - {*_LOOK_UP_TABLES, "Gray", "Grey", ""}:
+            header.extras["its look-up table"] = ()
+    scalings = image.findall("Attachment/ChannelScalingInfo")
+    if any(abs(float(each.get("GammaValue", 1)) - 1) > 0.05 for each in scalings):
+        header.extras[DISPLAY_GAMMA] = ()
+    ends = [(float(s.get("BlackValue", 0)), float(s.get("WhiteValue", 1))) for s in scalings]
+    if set(ends) - {(0, 1)} and header.dtype.kind == "u":
+        shares = ends if header.colours == 1 else dict.fromkeys(ends)
+        header.take_display_ranges(np.multiply([*shares], 2**bits - 1).tolist())
+
+
 def probe(path: Path, name: str, series: int | None = None) -> Header:
     root, blocks = _contents(path)
     if not (elements := list(_images(root.find("Element")))):
@@ -120,12 +159,14 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     )
     set_interval(header, steps.get("T"), described.get("T", {}).get("Unit"))
     header.extras |= {words: () for letter, words in _LOST.items() if letter in axes}
-    header.optics = _optics(image, len(channels))
+    with optional(header, "its optics"):
+        header.optics = _optics(image, len(channels))
     header.original_metadata = ElementTree.tostring(image, "unicode")
     header.acquisition = Acquisition(bits=bits)
-    if not is_rgb:
-        tables = (each.get("LUTName", "") for each in channels)
-        header.channel_colours = tuple(_LOOK_UP_TABLES.get(table, "FFFFFF") for table in tables)
+    with optional(header, "the position of its stage"):
+        header.acquisition = _acquisition(header, image, described.get("Z"))
+    with optional(header, "its display settings"):
+        _take_display(header, image, channels, bits)
     if any(each.get("Unit") for each in channels):
         header.extras["the units of its values"] = ()
     header.details = {

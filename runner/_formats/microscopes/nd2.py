@@ -15,7 +15,9 @@ from ...._base.optics import StatedOptics
 from ..._errors import package
 from ..format import Format
 from ..geometry import calibrate, set_interval_from_times
-from ..header import Acquisition, Header, colour_samples, pick
+from ..header import Acquisition, Header, Plane, colour_samples, pick
+from ..inventory import optional
+from ..tiff.flavours import OME
 
 FORMATS = [
     Format(
@@ -52,7 +54,23 @@ def _read_times(header: Header, file: Any, position: int) -> None:
     except (AttributeError, IndexError, KeyError):  # Old files have them in another form.
         header.extras["the times of its frames"] = ()
         return
-    set_interval_from_times(header, times, "ms", ())
+    set_interval_from_times(header, times, "ms", (OME,) if header.acquisition.planes else ())
+
+
+def _planes(header: Header, file: Any, position: int) -> tuple[Plane, ...]:
+    """A frame has all channels. Old files have their notes in another form, and give none."""
+    if file.is_legacy:
+        return ()
+    # A frame's own note misses the moves of a piezo drive, which the log of the run has.
+    heights, planes = {row.get("Index"): row.get("Z Coord [µm]") for row in file.events()}, {}
+    for number, at in enumerate(file.loop_indices):
+        if at.get("P", 0) == position:
+            frame = file.frame_metadata(number).channels[0]
+            x, y, z = frame.position.stagePositionUm
+            z = float(logged) if (logged := heights.get(number)) and np.isfinite(logged) else z
+            planes[at.get("T", 0), at.get("Z", 0)] = Plane(x, y, z, frame.time.relativeTimeMs / 1e3)
+    places = np.ndindex(*map(header.length, "TZC"))
+    return tuple(planes.get((t, z), Plane()) for t, z, _ in places) if planes else ()
 
 
 def _acquisition(file: Any, position: int) -> Acquisition:
@@ -100,6 +118,14 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             f"{key}: {text}" for key, text in file.text_info.items()
         )
         header.acquisition = _acquisition(file, position)
+        with optional(header, "the positions and times of its planes"):
+            header.acquisition = header.acquisition._replace(planes=_planes(header, file, position))
+        if channels:
+            excitations = tuple(each.channel.excitationLambdaNm or 0 for each in channels)
+            header.acquisition = header.acquisition._replace(
+                excitations=excitations if any(excitations) and header.samples == 1 else (),
+                magnification=max(channels[0].microscope.objectiveMagnification or 0, 0),
+            )
         if "T" in axes:
             _read_times(header, file, position)
     return header

@@ -50,6 +50,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     if pictures[at].premultiplied_alpha:
         data = straightened(data, np.iinfo(data.dtype).max)
     header = header_of(name, data)
+    header.details["depth"] = pictures[at].info.get("bit_depth", 16)
     is_listed = at != main and len(numbers) == len(pictures)
     heif.describe(header, file, numbers[at] if is_listed else file.primary)
     header.lossy = True

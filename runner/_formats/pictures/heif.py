@@ -13,9 +13,10 @@ from dataclasses import dataclass, field
 from ..._errors import ImageError
 from .. import iptc
 from ..header import IN_ITS_LIGHT, Header
-from ..inventory import account
+from ..inventory import account, optional
 from ..light import take_code_points
 from ..metadata import take_exif, take_xmp
+from . import av1
 from .boxes import Box, box, boxes_in, exif_in
 from .decoded import GAIN_MAP, LUMINANCE, OBLONG, note_lossless
 
@@ -153,6 +154,16 @@ class Container:
         ]
 
 
+def _take_note(header: Header, note: Item, content: bytes) -> None:
+    if note.type == b"Exif":
+        take_exif(header, exif_in(content))
+        header.orientation = 1  # The container turns the picture. EXIF only repeats that.
+    elif note.type == b"iptc":
+        header.iptc = iptc.from_resources(content)
+    elif note.content_type == _XMP_TYPE:
+        take_xmp(header, content)
+
+
 def describe(header: Header, file: Container, number: int) -> None:
     """Add the colour and the metadata of a picture, and name all else in the file."""
     item = file.items[number]
@@ -167,16 +178,14 @@ def describe(header: Header, file: Container, number: int) -> None:
             header.icc = body[4:]
     if header.icc and header.light and header.light.is_like_srgb:
         header.light = None  # The profile overrules the code points.
+    elif not colours and (coded := [*tiles, item][0]).type == b"av01":
+        with optional(header, "its colour space"):
+            take_code_points(header, *av1.code_points_of(file.data_of(coded)))
     elif not colours and header.dtype.itemsize > 1 and header.colours == 3:
         header.notices.append("its container states no colour space, so it is taken for sRGB")
     for note in file.serving(number, b"cdsc"):
-        if note.type == b"Exif":
-            take_exif(header, exif_in(file.data_of(note)))
-            header.orientation = 1  # The container turns the picture. EXIF only repeats that.
-        elif note.type == b"iptc":
-            header.iptc = iptc.from_resources(file.data_of(note))
-        elif note.content_type == _XMP_TYPE:
-            take_xmp(header, file.data_of(note))
+        with optional(header, "some of its metadata"):
+            _take_note(header, note, file.data_of(note))
     if (aspect := item.property(b"pasp"))[:4] != aspect[4:]:
         header.extras[OBLONG] = ()
     roles = [each.property(b"auxC")[4:].split(b"\0")[0] for each in file.serving(number, b"auxl")]

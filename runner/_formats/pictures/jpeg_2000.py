@@ -14,7 +14,7 @@ from ..._errors import ImageError
 from .. import iptc
 from ..format import DEEP, Format, Options
 from ..header import INCH, Header
-from ..inventory import account
+from ..inventory import account, optional
 from ..metadata import cmyk_to_rgb, expect_cmyk, take_exif, take_xmp
 from .boxes import box, boxes_in
 from .decoded import codecs, header_of, straightened
@@ -100,7 +100,8 @@ def probe(path: Path, name: str) -> Header:
         header.notices.append(f"its colour space {space} is not understood, and is taken for sRGB")
     if header.has_alpha and roles and not {1, _PREMULTIPLIED} & set(roles):
         header.bands = (header.colours,)
-    header.dpi = _dpi(boxes.get(b"res ", b""))
+    with optional(header, "its resolution"):
+        header.dpi = _dpi(boxes.get(b"res ", b""))
     notes = {body[:16]: body[16:] for kind, body in every if kind == b"uuid"}
     take_exif(header, notes.pop(_EXIF, notes.pop(_ADOBE_EXIF, None)))
     header.orientation = 1  # No viewer turns these files.

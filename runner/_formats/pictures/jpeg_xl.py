@@ -12,7 +12,7 @@ from ...._base.arrays import Array
 from ..._errors import ImageError
 from ..format import DEEP, Format, Options
 from ..header import IN_ITS_LIGHT, Header
-from ..inventory import account
+from ..inventory import account, listed, optional
 from ..light import LINEAR, SRGB
 from ..metadata import take_exif, take_xmp
 from .boxes import Box, box, boxes_in, exif_in
@@ -34,40 +34,52 @@ FORMATS = [
 _BOXES = "JXL |ftyp|jxl[lcpi]|Exif|xml |jhgm|jbrd|jumb|free|skip"
 
 
-def _boxes(content: bytes) -> list[Box]:
+def _bodies(header: Header, boxes: list[Box]) -> dict[bytes, bytes]:
     """A box `brob` is another one, compressed."""
-    if content.startswith(_BARE):
-        return [(b"jxlc", content)]
-    return [
-        (body[:4], bytes(codecs().brotli_decode(body[4:]))) if kind == b"brob" else (kind, body)
-        for kind, body in boxes_in(content)
-    ]
+    bodies = {kind: body for kind, body in boxes if kind != b"brob"}
+    for body in (body for kind, body in boxes if kind == b"brob"):
+        with optional(header, f"its box {listed([body[:4]])}"):
+            bodies[body[:4]] = bytes(codecs().brotli_decode(body[4:]))
+    return bodies
 
 
-def _take_profile(header: Header, content: bytes) -> None:
+def _take_profile(header: Header, codestream: bytes) -> None:
     """It is compressed within the codestream, and only another binding of libjxl gives it."""
     try:
-        header.icc = bytes(import_module("pillow_jxl").Decoder()(content)[3])
+        decoder = import_module("pillow_jxl").Decoder()
     except ImportError:
         cure = "pip install pillow-jxl-plugin"
         header.notices.append(
             f"its colour profile is left out, so its colours may be off; run: {cure}"
         )
+        return
+    with optional(header, "its colour profile"):
+        header.icc = bytes(decoder(codestream)[3])
+
+
+def _name_channels(header: Header, channels: list[str]) -> None:
+    if "spot colour" in channels:
+        header.extras["its spot colours as channels of their own"] = ()
+    if channels.count("alpha") > 1:
+        header.extras["its further alpha channels"] = ()
+    account(header, "channel", channels, "alpha|spot colour")
 
 
 def probe(path: Path, name: str) -> Header:
     from .jpeg_xl_header import facts_of
 
     content = path.read_bytes()
-    boxes = _boxes(content)
+    boxes = [(b"jxlc", content)] if content.startswith(_BARE) else list(boxes_in(content))
     # A part of a codestream starts with its number.
     parts = (body[4 * (kind == b"jxlp") :] for kind, body in boxes if kind in (b"jxlc", b"jxlp"))
-    facts = facts_of(b"".join(parts))
+    # Given the boxes too, a decoder may try to rebuild a JPEG file, and fail at that.
+    codestream = b"".join(parts)
+    facts = facts_of(codestream)
     if facts.is_animation:
         raise ImageError(ANIMATION)
     if "black" in facts.channels:
         raise ImageError("its colour model, CMYK, is not read; save it as RGB")
-    data = codecs().jpegxl_decode(content)
+    data = codecs().jpegxl_decode(codestream)
     if (
         data.ndim == 3
         and facts.channels not in ([], ["alpha"])
@@ -87,20 +99,20 @@ def probe(path: Path, name: str) -> Header:
             "profile, so shadows may show steps"
         )
     elif facts.has_profile:
-        _take_profile(header, content)
+        _take_profile(header, codestream)
     elif facts.light is None:
         header.notices.append("its colour space is not understood, and is taken for sRGB")
     if facts.tone_mapping:
         header.details["tone_mapping"] = facts.tone_mapping
         header.extras[f"{LUMINANCE} (intensity target)"] = (name, IN_ITS_LIGHT)
-    bodies = dict(boxes)
+    bodies = _bodies(header, boxes)
     take_exif(header, exif_in(bodies.get(b"Exif", b"")))
     header.orientation = 1  # The decoder has turned it. EXIF only repeats that.
     take_xmp(header, bodies.get(b"xml "))
     if b"jhgm" in bodies:
         header.extras[GAIN_MAP] = ()
     account(header, "box", bodies, _BOXES)
-    account(header, "channel", facts.channels, "alpha|spot colour")
+    _name_channels(header, facts.channels)
     return header
 
 

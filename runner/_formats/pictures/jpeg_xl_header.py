@@ -22,8 +22,7 @@ _CUSTOM = 2
 _GREY, _XYB = 1, 2
 _WHITES = {1: PRIMARIES["sRGB"][6:], 10: (1 / 3, 1 / 3), 11: PRIMARIES["DCI-P3"][6:]}
 _CORNERS = {1: PRIMARIES["sRGB"][:6], 9: PRIMARIES["BT.2020"][:6], 11: PRIMARIES["DCI-P3"][:6]}
-#: The last is the curve of television, which is shown much like that of sRGB.
-_CURVES = {13: "sRGB", 8: "linear", 16: "PQ", 17: "gamma 2.6", 18: "HLG", 1: "sRGB"}
+_CURVES = {13: "sRGB", 8: "linear", 16: "PQ", 17: "gamma 2.6", 18: "HLG", 1: "BT.709"}
 _CHANNELS = ("alpha", "depth", "spot colour", "selection", "black", "mosaic", "thermal")
 #: The luminance of the largest signal, in cd/m².
 _PEAKS = {"PQ": 10_000, "HLG": 1000}

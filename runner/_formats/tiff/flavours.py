@@ -80,7 +80,7 @@ def arrangement(header: Header, kind: Format) -> Arrangement:
 def further_states(header: Header, kind: Format) -> tuple[str, ...]:
     details, flavour = header.details_of("TIFF"), arrangement(header, kind).flavour
     if flavour == OME:
-        return OME, *_OF_IMAGEJ, "optics", "stage position", "exposure times"
+        return OME, *_OF_IMAGEJ, "optics", "stage position", "exposure times", "excitations"
     if flavour == IMAGEJ:
         return (IMAGEJ, *_OF_IMAGEJ) if "imagej" in details else DISPLAY_RANGES
     return ("channel names",) if details.get("names_bands") else ()

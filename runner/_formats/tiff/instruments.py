@@ -72,6 +72,8 @@ def read_into(header: Header, file: Any, page: Any) -> bool:
         file.filehandle.seek(tag.valueoffset)
         texts[tag.code] = text = file.filehandle.read(tag.count)
         copies.append((tag.code, int(tag.dtype), len(text), text, True))
+    if page.is_svs and (power := re.search(r"\|AppMag = (\d+\.?\d*)", page.description)):
+        header.acquisition = header.acquisition._replace(magnification=float(power[1]))
     with suppress(KeyError, IndexError, TypeError, ValueError):
         stated = _sides(file, page, texts).items()
         sides = {

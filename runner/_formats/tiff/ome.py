@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -14,7 +15,7 @@ import tifffile
 from ...._base.optics import StatedOptics
 from ..._errors import ImageError
 from ..geometry import LENGTHS, calibrate, set_interval, set_interval_from_times, unit_named
-from ..header import Header
+from ..header import Header, Plane
 from ..inventory import account
 from . import ome_annotations
 from .flavours import OME
@@ -32,12 +33,29 @@ _GROUPS = "Image", "Project", "Dataset", "Folder", "Plate", "Screen"
 def companion_of(path: Path, xml: str) -> Path | None:
     """The file that describes the whole set, if this one only points to it."""
     link = ElementTree.fromstring(xml).find("{*}BinaryOnly") if "BinaryOnly" in xml else None
-    if link is None:
-        return None
-    companion = path.parent / link.attrib["MetadataFile"]
-    if not companion.is_file():
-        raise ImageError(f"it is one file of an OME-TIFF set, of which {companion.name} is missing")
-    return companion
+    return None if link is None else path.parent / link.attrib["MetadataFile"]
+
+
+def missing_set(path: Path, xml: str) -> list[str]:
+    """The other files of its set, if it has been parted from all that its images need."""
+    if companion := companion_of(path, xml):
+        return [] if companion.is_file() else [companion.name]
+    if "FileName" not in xml:
+        return []
+    try:
+        root = ElementTree.fromstring(xml)
+    except ElementTree.ParseError:
+        return []
+    needs = [
+        [
+            name
+            for link in image.iterfind(".//{*}UUID[@FileName]")
+            if (name := link.attrib["FileName"]) != path.name and link.text != root.get("UUID")
+        ]
+        for image in root.iterfind("{*}Image")
+    ]
+    names = [*dict.fromkeys(name for each in needs for name in each)]
+    return names if all(needs) and not any((path.parent / n).is_file() for n in names) else []
 
 
 def text_of(companion: Path) -> str:
@@ -93,7 +111,9 @@ def read_into(header: Header, xml: str, series: int) -> None:
     header.details["ome"] = {
         key: value for key, value in attributes.items() if key.startswith("TimeIncrement")
     }
-    set_interval(header, attributes.get("TimeIncrement"), attributes.get("TimeIncrementUnit", "s"))
+    set_interval(
+        header, attributes.get("TimeIncrement"), attributes.get("TimeIncrementUnit", "s"), (OME,)
+    )
     planes = [dict(plane.attrib) for plane in pixels.findall("{*}Plane")]
     header.details["planes"] = {tuple(int(p.pop(f"The{a}", 0)) for a in "TZC"): p for p in planes}
     firsts = [header.details["planes"].get((t, 0, 0), {}) for t in range(header.length("T"))]
@@ -121,6 +141,8 @@ def read_into(header: Header, xml: str, series: int) -> None:
         header.extras["the position of its stage"] = (OME,) if is_plain else ()
     ome_annotations.read_into(header, root)
     header.optics = _optics(root, images[series], header.details["channels"])
+    if any(float(each.get("ExcitationWavelength", 0)) for each in header.details["channels"]):
+        header.extras["its excitation wavelengths"] = (OME,)
     elements = (child.tag.rpartition("}")[2] for child in (*root, *images[series]))
     account(header, "element", elements, _UNDERSTOOD, (OME,) if is_plain else ())
 
@@ -129,9 +151,15 @@ def _plane(header: Header, place: dict[str, int]) -> dict[str, Any]:
     """The attributes of the plane at this place along T, Z and C."""
     key = tuple(place.get(letter, 0) for letter in "TZC")
     plane = dict(header.details_of("TIFF").get("planes", {}).get(key, {}))
-    _, position, exposures, _ = header.acquisition
-    for letter, micrometres in zip("XYZ", position, strict=False):
-        plane |= {f"Position{letter}": micrometres, f"Position{letter}Unit": "µm"}
+    acquisition, lengths = header.acquisition, [*map(header.length, "TZC")]
+    noted, exposures = Plane(*acquisition.position)._asdict(), acquisition.exposures
+    if len(acquisition.planes) == math.prod(lengths):
+        own = acquisition.planes[int(np.ravel_multi_index(key, lengths))]
+        noted |= {name: value for name, value in own._asdict().items() if value is not None}
+    for letter in (letter for letter in "XYZ" if noted[letter.lower()] is not None):
+        plane |= {f"Position{letter}": noted[letter.lower()], f"Position{letter}Unit": "µm"}
+    if noted["seconds"] is not None:
+        plane["DeltaT"] = noted["seconds"]
     if len(exposures) == header.length("C") and exposures[key[2]]:
         plane["ExposureTime"] = exposures[key[2]]
     return plane
@@ -157,7 +185,8 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
     planes = [_plane(header, at) for at in places]
     if any(planes):
         metadata["Plane"] = planes
-    date, _, _, detector_bits = header.acquisition
+    date, detector_bits = header.acquisition.date, header.acquisition.bits
+    excitations = header.acquisition.excitations
     are_counts = header.dtype.kind == "u" and not header.stretch
     if bits := header.bits or (detector_bits if are_counts else None):
         metadata["SignificantBits"] = min(bits, 8 * header.dtype.itemsize)
@@ -165,7 +194,7 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
         metadata["AcquisitionDate"] = date
     if len(details.get("channels", ())) == header.length("C"):
         metadata["Channel"] = details["channels"]
-    elif header.channels or header.channel_colours or header.optics.wavelengths:
+    elif header.channels or header.channel_colours or header.optics.wavelengths or excitations:
         metadata["Channel"] = channels = [dict[str, Any]() for _ in range(header.length("C"))]
         for channel, name in zip(channels, header.channels, strict=False):
             channel["Name"] = name
@@ -173,6 +202,8 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
             channel["Color"] = int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)
         for channel, wavelength in zip(channels, header.optics.wavelengths, strict=False):
             channel |= {"EmissionWavelength": round(1000 * wavelength, 3)} if wavelength else {}
+        for channel, wavelength in zip(channels, excitations, strict=False):
+            channel |= {"ExcitationWavelength": wavelength} if wavelength else {}
     return metadata
 
 
@@ -204,11 +235,14 @@ def _within_source(written: str, source: str, series: int) -> str:
     return f'<?xml version="1.0" encoding="UTF-8"?>{root.toxml()}'
 
 
-def _with_objective(written: str, optics: StatedOptics) -> str:
-    objective = 'ID="Objective:0:0"'
-    instrument = (
-        f'<Instrument ID="Instrument:0"><Objective {objective} LensNA="{optics.na}"/></Instrument>'
+def _with_objective(written: str, optics: StatedOptics, magnification: float) -> str:
+    objective, numbers = (
+        'ID="Objective:0:0"',
+        {"LensNA": optics.na, "NominalMagnification": magnification},
     )
+    if not (lens := " ".join(f'{key}="{number}"' for key, number in numbers.items() if number)):
+        return written
+    instrument = f'<Instrument ID="Instrument:0"><Objective {objective} {lens}/></Instrument>'
     index = f' RefractiveIndex="{optics.immersion}"' if optics.immersion else ""
     settings = f'<InstrumentRef ID="Instrument:0"/><ObjectiveSettings {objective}{index}/>'
     return re.sub("(<Image .*?)(<Pixels )", rf"{instrument}\1{settings}\2", written, count=1)
@@ -224,7 +258,7 @@ def complete(file: BinaryIO, header: Header) -> None:
             xml = _within_source(xml, *source)
             xml = xml if header.display_ranges else ome_annotations.without_display_ranges(xml)
         else:
-            xml = _with_objective(xml, header.optics) if header.optics.na else xml
+            xml = _with_objective(xml, header.optics, header.acquisition.magnification)
             xml = ome_annotations.added(xml, header)
         if xml != plain:
             written.pages.first.tags["ImageDescription"].overwrite(xml.encode())

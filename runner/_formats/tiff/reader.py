@@ -19,6 +19,7 @@ from ...._base.arrays import Array
 from ..._errors import ImageError, library
 from .. import metadata
 from ..header import Header, pick
+from ..inventory import listed
 from ..pictures import raw
 from . import geotiff, ome, tags
 from .writer import write
@@ -36,6 +37,7 @@ _IN_ORDER = ("generic", "uniform", "shaped", "imagej", "ome")
 _OF_SENSORS = PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW
 #: The tags with the size and the colours of the cell of a mosaic.
 _CELL_SIZE, _CELL_COLOURS = 33421, 33422
+_PREVIEWS = "thumbnail", "label", "macro", "overview"
 _GREYS = np.arange(256)[:, None].repeat(3, axis=1)
 _DAMAGE = re.compile(
     r"invalid (page|circular)|first page|corrupt|missing|failed to read|truncat", re.I
@@ -63,10 +65,16 @@ def _opened(path: Path) -> Iterator[Any]:
         is_companion = path.name.lower().endswith(".companion.ome")
         first = ome.first_file_of(path) if is_companion else path
         with tifffile.TiffFile(first) as file:
-            companion = ome.companion_of(first, file.ome_metadata or "")
-            if companion is None:
+            xml = file.ome_metadata or ""
+            companion = ome.companion_of(first, xml)
+            missing = [] if is_companion else ome.missing_set(first, xml)
+            if not (companion or missing):
                 yield file
-        if companion:
+        if missing:
+            with tifffile.TiffFile(first, is_ome=False, is_mmstack=False) as file:
+                file.missing = missing  # type: ignore[attr-defined]
+                yield file
+        elif companion:
             with tifffile.TiffFile(first, omexml=ome.text_of(companion)) as file:
                 file.companion = companion  # type: ignore[attr-defined]
                 yield file
@@ -85,8 +93,7 @@ def _is_thumbnail(small: Any, large: Any) -> bool:
     (high, wide), (rows, columns) = (
         (s.keyframe.imagelength, s.keyframe.imagewidth) for s in (small, large)
     )
-    named = small.name.lower() in ("thumbnail", "label", "macro", "overview")
-    return named or (
+    return small.name.lower() in _PREVIEWS or (
         3 * high <= rows
         and abs(wide - columns * high / rows) <= 1 + wide / 20
         and len(small.pages) == 1
@@ -100,6 +107,8 @@ def _series(file: Any, series: int | None) -> list[Any]:
     ] or file.series
     if not images:
         raise ImageError("the TIFF file is truncated or damaged (it has no pages)")
+    if series is None and not file.is_ome:
+        images = [s for s in images if s.name.lower() not in _PREVIEWS] or images
     first = images[0]
     if first.kind == "generic" and any(not s.keyframe.is_reduced for s in first.levels[1:]):
         images = first.levels + images[1:]  # tifffile takes a page of half the size for a pyramid.
@@ -162,6 +171,11 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         _note_layout(header, first, page)
         if file.is_ome and first.is_multifile | (None in list(first.pages)):
             _find_siblings(path, header)
+        if missing := getattr(file, "missing", None):
+            header.notices.append(
+                f"it is one file of an OME-TIFF set that lacks {listed(missing)}, so only its own "
+                "planes are read, without the set's axes, sizes and channels"
+            )
         if getattr(file, "companion", path) != path:
             header.companions += (file.companion,)
         in_order = first.kind in _IN_ORDER and len(first.shape) > len(page.shape)
@@ -206,7 +220,11 @@ def _note_layout(header: Header, series: Any, page: Any) -> None:
 
 
 def _find_siblings(path: Path, header: Header) -> None:
-    names = [name for name in dict.fromkeys(header.details["files"]) if name and name != path.name]
+    names = [
+        name
+        for name in dict.fromkeys(header.details.get("files", ()))
+        if name and name != path.name
+    ]
     if missing := [name for name in names if not (path.parent / name).is_file()]:
         raise ImageError(
             f"it is one file of an OME-TIFF set, of which {', '.join(missing[:5])} is missing"

@@ -12,10 +12,10 @@ import numpy as np
 from .. import iptc
 from ..geometry import calibrate, set_interval, unit_named
 from ..header import AS_STORED, Curves, Header
-from ..inventory import account
+from ..inventory import account, optional
 from ..light import SRGB, with_primaries
 from ..metadata import EXIF, GPS, TEXT_TAGS, WINDOWS_TAGS, exif_of_tiff, take_xmp
-from . import geotiff, instruments, ome
+from . import geotiff, instruments, lsm, ome
 from .flavours import IMAGEJ
 
 XMP, IPTC, _PHOTOSHOP = 700, 33723, 34377
@@ -32,7 +32,7 @@ _UNDERSTOOD = {
     33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844,
     50838, 50839, 34412, 33628, 33629, 33630, 33631,
     263, 286, 287, 288, 289, 297, 305, 326, 327, 328, 333, 334, 336, 337, 11, 18246,
-    18249, 20752, 20753, 20754, _LAYERS, 34858, 37398, 50341, 51123, 59932,
+    18249, 20752, 20753, 20754, _LAYERS, 34858, 37398, 50341, 51123, 51168, 59932,
 }  # fmt: skip
 #: Those that `instruments` understands, if it finds a pixel size in the file.
 _OF_INSTRUMENTS = {33471, 33560, *range(65000, 65028)}
@@ -60,16 +60,8 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
     if known and page.resolutionunit in (2, 3):
         inch = 2.54 if page.resolutionunit == 3 else 1
         header.dpi = x * inch, y * inch
-    if file.is_ome:
-        ome.read_into(header, file.ome_metadata, series)
-    elif file.is_lsm or file.is_stk:
-        _read_microscope(header, file)
-    elif file.is_imagej:
-        _read_imagej(header, file.imagej_metadata, (x, y) if known else (1.0, 1.0))
-        _read_look_up_tables(header, file.imagej_metadata.get("LUTs"), page)
-    elif file.is_shaped and isinstance(spacing := file.shaped_metadata[0].get("spacing"), dict):
-        header.spacing, header.unit = spacing, file.shaped_metadata[0].get("unit")
-        set_interval(header, file.shaped_metadata[0].get("interval"), "s")
+    with optional(header, "its calibration"):
+        _read_flavour(header, file, page, series, (x, y) if known else (1.0, 1.0))
     is_instrument = instruments.read_into(header, file, page)
     header.spacing = {
         a: float(h) for a, h in header.spacing.items() if a in header.axes and 0 < h < math.inf
@@ -79,7 +71,7 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
     # Free text only names the picture. What has a structure may be a calibration.
     is_read = file.is_ome or file.is_imagej or file.is_shaped or file.is_stk or is_instrument
     has_settings = re.search(r"=\s*[-\d]|^\s*[<{]", page.description)
-    if has_settings and not is_read:
+    if has_settings and not (is_read or hasattr(file, "missing")):
         header.extras["the settings in its description"] = ()
     has_caption = bool(page.description) and not (is_read or has_settings)
     if has_caption or any(code in page.tags for code in (EXIF, GPS, *TEXT_TAGS, *WINDOWS_TAGS)):
@@ -89,7 +81,8 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
             )
     for code in (code for code in (_PHOTOSHOP, IPTC) if code in page.tags):
         file.filehandle.seek((tag := page.tags[code]).valueoffset)
-        iptc.take_resources(header, file.filehandle.read(tag.valuebytecount))
+        with optional(header, "its IPTC metadata"):
+            iptc.take_resources(header, file.filehandle.read(tag.valuebytecount))
     if _layer_count(page.tags.valueof(_LAYERS, b""), file.byteorder) > 1:
         header.extras["its layers"] = ()
     if not file.is_ome and any(np.ravel(page.tags.valueof(code, 0))[0] for code in _POSITION):
@@ -102,6 +95,23 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
         header.extras["the shape of its pixels, which are not square"] = ()
     understood = {*_UNDERSTOOD, *instruments.TEXTS, *(_OF_INSTRUMENTS if is_instrument else ())}
     account(header, "tag", (tag.name for tag in page.tags if tag.code not in understood), "")
+
+
+def _read_flavour(
+    header: Header, file: Any, page: Any, series: int, resolution: tuple[float, float]
+) -> None:
+    if file.is_ome:
+        ome.read_into(header, file.ome_metadata, series)
+    elif file.is_lsm:
+        lsm.read_into(header, file.lsm_metadata)
+    elif file.is_stk:
+        _read_stk(header, file.stk_metadata)
+    elif file.is_imagej:
+        _read_imagej(header, file.imagej_metadata, resolution)
+        _read_look_up_tables(header, file.imagej_metadata.get("LUTs"), page)
+    elif file.is_shaped and isinstance(spacing := file.shaped_metadata[0].get("spacing"), dict):
+        header.spacing, header.unit = spacing, file.shaped_metadata[0].get("unit")
+        set_interval(header, file.shaped_metadata[0].get("interval"), "s")
 
 
 def _layer_count(block: bytes, byte_order: str) -> int:
@@ -117,19 +127,11 @@ def _unit(text: object) -> str:
     return unit_named(name)
 
 
-def _read_microscope(header: Header, file: Any) -> None:
-    """The voxel sizes of Zeiss LSM and MetaMorph STK."""
-    if file.is_lsm:
-        tags = file.lsm_metadata
-        calibrate(header, {a: (1e6 * tags[f"VoxelSize{a}"], "µm") for a in "XYZ"})
-        set_interval(header, tags.get("TimeIntervall"), "s")
-        channels = tags.get("ChannelColors", {})
-        header.channels = tuple(channels.get("ColorNames", ()))
-        if len(colours := channels.get("Colors", ())) == header.length("C"):
-            header.channel_colours = tuple(bytes(colour[:3]).hex() for colour in colours)
-        notes = tags.get("ScanInformation", {})
-        header.original_metadata = "\n".join(f"{key}: {value}" for key, value in notes.items())
-    elif (tags := file.stk_metadata).get("SpatialCalibration", 1) and "XCalibration" in tags:
+def _read_stk(header: Header, tags: dict[str, Any]) -> None:
+    """The voxel size of MetaMorph."""
+    if any(np.any(tags.get(key, 0)) for key in ("StagePosition", "AbsoluteZ")):
+        header.extras["the position of its stage"] = ()
+    if tags.get("SpatialCalibration", 1) and "XCalibration" in tags:
         sides = (
             tags["XCalibration"],
             tags.get("YCalibration", tags["XCalibration"]),
@@ -137,7 +139,6 @@ def _read_microscope(header: Header, file: Any) -> None:
         )
         unit = _unit(tags.get("CalibrationUnits") or "µm")
         calibrate(header, {a: (float(h), unit) for a, h in zip("XYZ", sides, strict=True)})
-    header.channels = header.channels if len(header.channels) == header.length("C") else ()
 
 
 def _read_look_up_tables(header: Header, tables: Any, page: Any) -> None:
@@ -178,7 +179,7 @@ def _read_imagej(header: Header, tags: dict[str, Any], resolution: tuple[float, 
     header.extras |= {words: (IMAGEJ,) for key, words in _REGIONS.items() if key in tags}
     account(header, "setting", tags.get("Properties", ()), _OF_WINDOWS, (IMAGEJ,))
     header.original_metadata = str(tags.get("Info", ""))
-    set_interval(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")))
+    set_interval(header, tags.get("finterval"), _unit(tags.get("tunit", "sec")), (IMAGEJ,))
     if tags.get("cf") == 0 and tags.get("c1"):
         header.slope, header.intercept = float(tags["c1"]), float(tags.get("c0", 0))
     elif tags.get("cf") in (1, 2, 3):  # These are polynomials of degree 2, 3 and 4.
