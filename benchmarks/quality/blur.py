@@ -70,18 +70,12 @@ def best_richardson_lucy(case, tuned_on=None):
 
 def by_bm3d(case):
     """It is told the noise. It takes borders as periodic, so it gets margins that fade to grey."""
-    denoise, mean, margin = bm3d.bm3d, case.image.mean(), 40
+    mean, margin = case.image.mean(), 40
     fade = np.pad(np.ones(case.image.shape), margin, "linear_ramp")
     padded = mean + np.pad(case.image - mean, margin, "symmetric") * np.sin(fade * np.pi / 2) ** 2
-
-    def with_channel(image, noise, profile, stage_arg):
-        """Version 4.0.3 of the package drops this axis between its two stages, and then fails."""
-        pilot = np.atleast_3d(stage_arg) if isinstance(stage_arg, np.ndarray) else stage_arg
-        return denoise(image, noise, profile, pilot)
-
-    with mock.patch.object(bm3d, "bm3d", with_channel):
-        noise, psf = np.array(case.notes["noise"] / 255), psf_of(case.notes["blur"])
-        result = bm3d.bm3d_deblurring(padded / 255, noise, psf)
+    noise, psf = np.array(case.notes["noise"] / 255), psf_of(case.notes["blur"])
+    with mock.patch.object(np, "trapz", np.trapezoid, create=True):  # NumPy has dropped that name.
+        result = bm3d.bm3d_deblurring(padded[..., None] / 255, noise, psf)
     return 255 * result.squeeze()[margin:-margin, margin:-margin]
 
 
@@ -115,6 +109,11 @@ def given(case):
     return imdiffuse.deblur(case.image, case.notes["blur"], **layout(case))
 
 
+def given_as_array(case):
+    """As the other methods get it. A Gaussian that is only named is taken for an approximation."""
+    return imdiffuse.deblur(case.image, psf_of(case.notes["blur"]))
+
+
 def blind(case):
     return imdiffuse.deblur(case.image, **layout(case))
 
@@ -128,7 +127,7 @@ def pairs(description, cases, shown=lambda case, image: image):
         "Richardson-Lucy, tuned for each picture": best_richardson_lucy,
     }
     if "noise" in cases[0].notes:
-        methods["BM3D"] = by_bm3d
+        methods |= {"deblur, PSF as an array": given_as_array, "BM3D": by_bm3d}
     return SampleSet(description, cases, methods, [Measure("gain, dB", gain, True)], shown)
 
 

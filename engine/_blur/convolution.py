@@ -100,18 +100,11 @@ class Kernel:
             elif (first := tile.flat[0]) == tile.flat[-1] and (tile == first).all():
                 result = np.full(shape, float(first))
             else:
-                result = _transformed(tile, lengths, axes)
+                product = _transformed(tile, lengths, axes)
                 del tile
-                result *= spectrum
-                # Each inverse transform leaves out the margins that the next does not need.
-                for axis in axes:
-                    if axis == axes[-1]:
-                        result = np.fft.irfft(result, cuts[axis].length, axis)
-                    else:
-                        np.fft.ifft(result, axis=axis, out=result)
-                    inside = slice(cuts[axis].before, cuts[axis].before + shape[axis])
-                    result = result[(slice(None),) * axis + (inside,)]
-                result = np.rint(result)
+                product *= spectrum
+                result = np.rint(_transformed_back(product, cuts, axes, shape))
+                del product
                 result += 0  # It turns -0 into 0.
                 result /= self._sum
             out[region] = finish(result, region)
@@ -135,6 +128,21 @@ def _transformed(tile: Array, lengths: Sequence[int], axes: Sequence[int]) -> Ar
     for axis in axes[:-1]:
         np.fft.fft(spectrum, axis=axis, out=spectrum)
     return spectrum
+
+
+def _transformed_back(
+    spectrum: Array, cuts: Sequence[_Cut], axes: Sequence[int], shape: Sequence[int]
+) -> Array:
+    """It overwrites the spectrum. Each axis leaves out the margins that the next does not need."""
+    values = spectrum
+    for axis in axes:
+        if axis == axes[-1]:
+            values = np.fft.irfft(values, cuts[axis].length, axis)
+        else:
+            values = np.fft.ifft(values, axis=axis, out=values)
+        inside = slice(cuts[axis].before, cuts[axis].before + shape[axis])
+        values = values[(slice(None),) * axis + (inside,)]
+    return values
 
 
 def _with_margins(

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -24,13 +23,13 @@ from ..._blur.edges import blur_of_edges
 from ..._blur.shapes import Gaussian
 from ..._noise import noise as noises
 from ..._noise.noise import Noise
-from ..._noise.patches import mean
 from ..._run.host_image import run_filter
-from ..._run.plan import Filter, Phase, Plan, Progress
+from ..._run.plan import Filter, Plan, Progress
 from ..._run.statistics import StandIn, Statistics
-from ..denoise.profiled import Settings, channels_to_filter, given_noise, profiled_plan
+from ..denoise.profiled import channels_to_filter, given_noise
 from ..noise_argument import FilterWithNoise, blind_measurement, fitted, noise_argument
 from .data import Channel, Kernels
+from .denoisers import curves_of, denoisers_of, without_curves
 from .evidence import Ground, grounds_of
 from .light import Linear, Srgb
 from .rounds import rounds_phase
@@ -226,7 +225,7 @@ class Deblur(FilterWithNoise, function=deblur):
         grounds = statistics.remembered("grounds", partial(grounds_of, statistics))
         is_sparse = all(grounds[n].is_sparse for n in filtered) and not self._is_srgb(statistics)
         is_long = grid.volume or is_sparse
-        channels, notices, groups = [], [], []
+        channels, notices, groups = [], list[str](), list[Sequence[Noise | None]]()
         for group in [[0, 1, 2]] if noise.colour else [[n] for n in range(len(filtered))]:
             values, told = blurs[group[0]].psf(grid, statistics.units.micrometres)
             notices += [notice for notice in told if notice not in notices]
@@ -241,31 +240,19 @@ class Deblur(FilterWithNoise, function=deblur):
             )
             kernels = Kernels.of(psf, [inverse.kernel for inverse in inverses])
             met = [inverse.noise for inverse in inverses]
-            curves = _curves(met[-1], statistics) if is_long and met[-1] else [None] * len(group)
+            curves: Sequence[tuple[Array, Array] | None] = [None] * len(group)
+            if is_long and met[-1]:
+                curves = curves_of(met[-1], statistics)
+                met = [each and without_curves(each) for each in met]
             channels += [
                 replace(self._channel(statistics, n, kernels, grounds[n]), noise_curve=curve)
                 for n, curve in zip(numbers, curves, strict=True)
                 if np.ptp(statistics.ranges()[n])
             ]
-            groups.append([each and _evened(each) for each in met] if is_long else met)
+            groups.append(met)
         notices += [] if self.offset else _of_floors(channels, statistics)
-        phases = [rounds_phase(channels, _denoisers(statistics, groups))] if channels else []
+        phases = [rounds_phase(channels, denoisers_of(statistics, groups))] if channels else []
         return Plan(phases, chosen, notices=notices)
-
-
-def _evened(noise: Noise) -> Noise:
-    """With the same variance at every brightness: the mean of its curve."""
-    levels = (
-        (math.sqrt(total(np.square(curve)) / len(curve)),) * len(curve) for curve in noise.levels
-    )
-    return Noise(noise.brightness, tuple(levels), noise.grain, noise.colour)
-
-
-def _curves(noise: Noise, statistics: Statistics) -> list[tuple[Array, Array]]:
-    """The `noise_curve` of each channel."""
-    profile = noises.to_profile(noise, statistics.units.physical)
-    variances = np.square(profile.sigmas / profile.sigmas.max(axis=1, keepdims=True))
-    return list(zip(profile.knots, variances / mean(variances)[:, None], strict=True))
 
 
 def _of_floors(channels: Sequence[Channel], statistics: Statistics) -> list[str]:
@@ -282,24 +269,6 @@ def _of_floors(channels: Sequence[Channel], statistics: Statistics) -> list[str]
     return [said] if listed else []
 
 
-def _denoisers(
-    statistics: Statistics, groups: Sequence[Sequence[Noise | None]]
-) -> list[Phase | None]:
-    """That of each round, from the noise of each group of channels after each round.
-
-    A group that takes no rounds has one entry, with no noise.
-    """
-
-    @cache
-    def denoiser(*parts: Noise) -> Phase | None:
-        settings = Settings(noises.joined(parts), "anchored", None, True, (1, 1), None, 1)
-        return next(iter(profiled_plan(statistics, settings).phases), None)
-
-    rounds = range(max(map(len, groups)))
-    by_round = ([met[n % len(met)] for met in groups] for n in rounds)
-    return [None if None in parts else denoiser(*parts) for parts in by_round]
-
-
 def _rehearsed(statistics: Statistics) -> Plan:
     """A stand-in has no spectrum. Its plan only says about how far a real one reaches."""
     grid = statistics.grid
@@ -307,5 +276,5 @@ def _rehearsed(statistics: Statistics) -> Plan:
     schedule = schedule_of(grid.volume)
     channel = Channel(0, Kernels.of(psf, [Kernel(psf)] * len(schedule)), Linear(0, 1), 0, 0, 1)
     noise = given_noise(statistics, 1.0)
-    denoisers = _denoisers(statistics, [[noise if denoises else None for denoises in schedule]])
+    denoisers = denoisers_of(statistics, [[noise if denoises else None for denoises in schedule]])
     return Plan([rounds_phase([channel], denoisers)])

@@ -137,7 +137,7 @@ def _shortened(kernel: Array) -> Array:
     for axis in range(3):
         sums = [total(abs(layer)) for layer in np.moveaxis(kernel, axis, 0)]
         radius = len(sums) // 2
-        needed = np.count_nonzero(np.cumsum(np.add(sums, sums[::-1])[:radius]) > _TAIL)
+        needed = int(np.count_nonzero(np.cumsum(np.add(sums, sums[::-1])[:radius]) > _TAIL))
         cut = max(radius - (3 * needed // 2 + 2), 0)  # Its outer third will fade.
         kernel = kernel.take(range(cut, len(sums) - cut), axis)
     return kernel

@@ -1,6 +1,7 @@
 """The blind estimate on kinds of noise that are simulated here, apart from the training's."""
 
 import io
+import re
 import warnings
 
 import numpy as np
@@ -111,21 +112,9 @@ def test_the_curve_reaches_a_few_bright_objects(shape, with_reference):
 @pytest.mark.parametrize(("size", "ink", "paper"), [(9, "black", "white"), (13, "#9cf", "#223")])
 def test_print_stays_as_it_is_and_the_user_is_told(size, ink, paper):
     page = Image.new("RGB", (400, 300), paper)
-    words = [
-        "Sphinx",
-        "of",
-        "black",
-        "quartz,",
-        "judge",
-        "my",
-        "vow;",
-        "17",
-        "wizards",
-        "box",
-        "40",
-        "FLYING",
-        "jays.",
-    ]
+    words = re.findall(
+        r"\S+", "Sphinx of black quartz, judge my vow; 17 wizards box 40 FLYING jays."
+    )
     for line, rng in enumerate(np.random.default_rng(0).spawn(30)):
         text = " ".join(rng.choice(words, 25))
         ImageDraw.Draw(page).text((3, line * (size + 3)), text, ink, ImageFont.load_default(size))
