@@ -1,4 +1,4 @@
-"""What the OpenCL kernels ask of a GPU, counted in real runs, and their time on this machine."""
+"""What the OpenCL kernels ask of a GPU, counted in real runs, and their time on the best device."""
 
 import time
 from functools import partial
@@ -60,10 +60,28 @@ def host_time():
     yield "`denoise`, 1920 × 1080 RGB", traffic.launches, 1000 * min(spent)
 
 
-def times():
-    for name, job in JOBS.items():
-        cpu, opencl = common.race(job, partial(job, device="opencl"), rounds=5, budget=2)
-        yield name, 1000 * cpu, opencl / cpu
+def large_jobs():
+    """Those of `pipeline devices --bench` are too small to fill a large GPU."""
+    photo = common.tiled(data.astronaut(), 3000, 4000)
+    noisy = common.noisy(photo, 15).clip(0, 255).astype(np.uint8)
+    grey, volume = common.grey(noisy), common.noisy(common.tiled(GREY, 128, 256, 256), 15)
+    return {
+        "`diffuse(time=20)`, grey": partial(imdiffuse.diffuse, grey, 20),
+        "`diffuse(time=20)`, volume": partial(imdiffuse.diffuse, volume, 20),
+        "`tv_flow(time=5)`, grey": partial(imdiffuse.tv_flow, grey, 5),
+        "`denoise`, RGB": partial(imdiffuse.denoise, noisy, channel_axis=2),
+        "`denoise`, volume": partial(imdiffuse.denoise, volume),
+        "`deblur`, RGB": partial(imdiffuse.deblur, noisy, 1.5, channel_axis=2),
+        "the preset `enhance`": partial(imdiffuse.load_pipeline("enhance").apply, noisy),
+    }
+
+
+def times(jobs):
+    for name, job in jobs.items():
+        on_device = partial(job, device="opencl")
+        on_device()  # The driver compiles here.
+        cpu, opencl = common.race(job, on_device, rounds=5, budget=2)
+        yield name, 1000 * cpu, 1000 * opencl, cpu / opencl
 
 
 if __name__ == "__main__":
@@ -72,5 +90,6 @@ if __name__ == "__main__":
     header = "job", "launches", "bytes a pixel", "with the tiles' margins", "largest buffer"
     common.table("One megapixel", header, counts())
     common.table("The host's share", ("job", "launches", "host, ms"), host_time())
-    header = "job", "Cython, ms", "OpenCL over Cython"
-    common.table("Time", header, times())
+    header = "job", "Cython, ms", "OpenCL, ms", "speed-up"
+    common.table("Time for one megapixel", header, times(JOBS))
+    common.table("Time for 12 megapixels, or 8 million voxels", header, times(large_jobs()))
