@@ -83,11 +83,14 @@ def _stored_type(
     depth = header.bits or header.details_of("HEIC").get("depth", 16)
     if wanted == np.uint16 and depth > kind.most_bits:
         notices.append(f"{kind.name} is written with {kind.most_bits} bits")
-    if header.packed and not changed and not kind.stacks:
+    # Few programs open a TIFF file with packed bits, so only one that came so is written so.
+    is_unpacked = not kind.stacks or kind.name == "TIFF" != header.format
+    if header.packed and not changed and is_unpacked:
         changed = True
         if kind.most_bits == 16 and not header.light:  # A photo looks and measures as before.
+            cause = "is not written with" if kind.stacks else "cannot hold"
             notices.append(
-                f"{kind.name} cannot hold {header.bits} bits, so they are scaled to {wanted}"
+                f"{kind.name} {cause} {header.bits} bits, so they are scaled to {wanted}"
             )
     return wanted, changed
 

@@ -107,6 +107,11 @@ def calibrate(header: Header, sides: dict[str, tuple[float, str]]) -> None:
     """Set the spacing from each axis's (side, unit), converted to the unit of the first."""
     for letter, (side, unit) in sides.items():
         header.unit = header.unit or unit or None
+        if header.unit in LENGTHS and unit in ("", "pixel") and letter == "Z":
+            if side == 1:  # Programs write 1 when they know no step.
+                continue
+            if header.length(letter) > 1:
+                header.notices.append(f"its Z step has no unit, and is taken as {header.unit}")
         convertible = unit in LENGTHS and header.unit in LENGTHS and unit != header.unit
         header.spacing[letter] = (
             side * LENGTHS[unit] / LENGTHS[str(header.unit)] if convertible else side
@@ -129,7 +134,7 @@ def place(header: Header, steps: Sequence[ArrayLike], origin: ArrayLike, lps: bo
 def affine_in(header: Header, unit: str | None, *, lps: bool) -> Array:
     """The header's affine, or else one with its spacing along the axes of that system."""
     if header.affine is None:
-        affine = np.diag([*(header.spacing.get(a, 1.0) for a in SPATIAL), 1.0])
+        affine = np.diag([*(header.voxel_size.get(a, 1.0) for a in SPATIAL), 1.0])
     else:
         affine = FLIP @ header.affine if lps else header.affine.copy()
     if unit in LENGTHS and header.unit in LENGTHS:

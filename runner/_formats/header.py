@@ -163,6 +163,8 @@ class Header:
     unit: str | None = None
     #: The distance between its pictures, should the user say that they are slices.
     side_if_slices: float | None = None
+    #: The depth of a plane, in `unit`, if there is no axis Z.
+    thickness: float | None = None
     #: The seconds between time points.
     interval: float | None = None
     #: Whether the pixels have been through lossy compression.
@@ -225,6 +227,13 @@ class Header:
     @property
     def scaled(self) -> bool:
         return (self.slope, self.intercept) != (1, 0)
+
+    @property
+    def voxel_size(self) -> dict[str, float]:
+        """The spacing, with the thickness of a single plane as that along Z."""
+        if self.spacing and self.thickness and "Z" not in self.axes:
+            return self.spacing | {"Z": self.thickness}
+        return self.spacing
 
     @property
     def nbytes(self) -> int:

@@ -37,6 +37,12 @@ def optional(header: Header, words: str) -> Iterator[None]:
         header.notices.append(f"{words} could not be read")
 
 
+def note_differences(header: Header, parts: str, differing: Iterable[str]) -> None:
+    """Name that in which the pages, slices or files of a stack differ, if a header has only one."""
+    if words := ", ".join(dict.fromkeys(differing)):
+        header.notices.append(f"its {parts} differ in {words}; the first is taken for all")
+
+
 def account(
     header: Header,
     noun: str,

@@ -109,7 +109,8 @@ def _with_metadata(header: Header, kind: Format) -> tuple[Header, list[str]]:
     exif = holds("EXIF", metadata.short_exif(header) if is_too_long else header.exif)
     kept = replace(header, exif=exif, xmp=xmp, iptc=record)
     lost = {
-        "all of its EXIF metadata": is_too_long,
+        "the thumbnail and the maker's note in its EXIF metadata": is_too_long and exif,
+        "its EXIF metadata, which is too long": is_too_long and not exif,
         "its XMP metadata": header.xmp and not xmp,
         "its IPTC metadata": header.iptc and not (record or xmp),
         "its copyright": not kept.exif and metadata.has_copyright(header),

@@ -35,6 +35,15 @@ def probe(path: Path, name: str) -> Header:
     header = Header(name, shape, image.get_data_dtype(), "XYZT"[: len(shape)], unit="mm")
     geometry.place(header, list(image.affine.T[:3]), image.affine[:, 3], lps=False)
     geometry.set_interval(header, float(image.header["tr"]), "ms")
+    names = {"tr": "repetition time", "te": "echo time", "ti": "inversion time"}
+    names |= {"flip_angle": "flip angle"}
+    lost = [
+        words
+        for key, words in names.items()
+        if image.header[key] > 0 and not (key == "tr" and header.interval)
+    ]
+    if lost:
+        header.extras[f"its {', '.join(lost)}"] = ()
     return header
 
 

@@ -92,13 +92,14 @@ def probe(path: Path, name: str) -> Header:
         if len(shape) == 3 and fields.ispg == 0 and not _is_tomogram(path, fields):
             header.axes, header.guessed = "TYX", True
             header.side_if_slices = float(sides[2]) if 0 < sides[2] < np.inf else None
+            header.thickness = header.side_if_slices
         header.spacing = {
             a: float(h)
             for a, h in zip("XYZ", sides, strict=True)
             if a in header.axes and 0 < h < np.inf
         }
         if header.spacing:
-            steps = np.diag([header.spacing.get(a, 1.0) for a in "XYZ"])
+            steps = np.diag([header.voxel_size.get(a, 1.0) for a in "XYZ"])
             # Crystallographers give the place of the first voxel in voxels, and no origin.
             starts = dict(zip(axes[::-1], (fields[f"n{a}start"] for a in "xyz"), strict=True))
             stated_origin = fields.origin.item()

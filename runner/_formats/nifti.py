@@ -35,6 +35,8 @@ FORMATS = [
 _AXES = "XYZTCVW"
 #: The codes of padding, of a copy of DICOM tags, of AFNI's history, and of a comment.
 _HARMLESS_EXTENSIONS = "0|2|4|6"
+#: The attributes of AFNI's extension that are more than history.
+_OF_AFNI = rb"BRICK_STAT(AUX|SYM)|TAXIS_OFFSETS"
 _UNITS = {"mm": "mm", "micron": "µm", "meter": "m"}
 
 
@@ -83,6 +85,8 @@ def probe(path: Path, name: str) -> Header:
             header.extras["the time of its first frame"] = (name,)
         if image.header["slice_code"]:
             header.extras["the order in which its slices were taken"] = (name,)
+        if any(re.search(_OF_AFNI, each.content) for each in image.header.extensions):
+            header.extras["AFNI's statistics or times of slices"] = (name,)
         codes = (extension.get_code() for extension in image.header.extensions)
         account(header, "extension", codes, _HARMLESS_EXTENSIONS, kept_by=(header.format,))
     return header

@@ -122,6 +122,8 @@ def probe(path: Path, name: str) -> Header:
         assumed = "" if abs(step[3]) == 1 else "s"
         unit = units[3] if len(units) > 3 else assumed
         geometry.set_interval(header, abs(step[3]), unit, (name,))
+    if np.isfinite(np.array(fields.get("thicknesses", ()), float)).any():
+        header.extras["the thickness of its slices"] = (name,)
     account(header, "field", fields, _UNDERSTOOD, kept_by=(header.format,))
     header.details = {"fields": fields, "form": (header.axes, header.shape)}
     return header

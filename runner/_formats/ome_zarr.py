@@ -71,13 +71,17 @@ def describe(header: Header, group: Any, level: str) -> None:
         header, {a: (float(scale[at]), units[a]) for a, at in place.items() if scale[at] > 0}
     )
     origin = [
-        shift[place[a]] * header.spacing[a] / scale[place[a]] if a in header.spacing else 0
+        shift[place[a]] * header.spacing.get(a, 1) / scale[place[a]]
+        if a in place and scale[place[a]] > 0
+        else 0
         for a in SPATIAL
     ]
     if any(origin):
+        stated = header.spacing
         geometry.place(
-            header, list(np.diag([header.spacing.get(a, 1.0) for a in SPATIAL])), origin, lps=True
+            header, list(np.diag([stated.get(a, 1.0) for a in SPATIAL])), origin, lps=True
         )
+        header.spacing = {a: side for a, side in header.spacing.items() if a in stated}
     if "t" in names:
         at = names.index("t")
         geometry.set_interval(header, scale[at], axes[at].get("unit"), (header.format,))

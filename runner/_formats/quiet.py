@@ -10,7 +10,10 @@ from typing import Any
 
 
 class _InThisThread:
-    """Stands for the regular expression of a filter, and matches any text in one thread."""
+    """Stands for the regular expression of a filter, and matches any text in one thread.
+
+    zarr does that thread's work in one of its own, so this counts too.
+    """
 
     pattern = ""
 
@@ -18,7 +21,7 @@ class _InThisThread:
         self.thread = threading.get_ident()
 
     def match(self, _: str) -> bool:
-        return threading.get_ident() == self.thread
+        return threading.get_ident() == self.thread or threading.current_thread().name == "zarr_io"
 
 
 @contextmanager

@@ -15,7 +15,9 @@ import numpy as np
 from ..._base.arrays import Array
 from .._errors import ImageError
 from .._files import SLICE
-from .header import Acquisition, Header, Plane, arranged
+from .geometry import LENGTHS
+from .header import SPATIAL, Acquisition, Header, Plane, arranged
+from .inventory import note_differences
 
 T = TypeVar("T")
 #: These details describe one file as a whole, so a stack of files cannot be written from them.
@@ -34,6 +36,29 @@ def _kind(header: Header) -> tuple[object, ...]:
     """What must be equal in all files of a sequence."""
     curves = header.curves and header.curves.terms.tolist()
     return header.shape, header.dtype, header.slope, header.intercept, curves
+
+
+def _differences(first: Header, other: Header, axis: str) -> list[str]:
+    """That of which a stack has only one, if these two files differ in it."""
+
+    def sizes(header: Header) -> list[float]:
+        unit = LENGTHS.get(header.unit or "", 1)
+        return [unit * header.spacing.get(a, 0) for a in SPATIAL] + list(header.dpi or (0, 0))
+
+    is_placed = first.affine is not None and other.affine is not None
+    are_alike = {
+        "pixel size": np.allclose(sizes(first), sizes(other), 1e-3, 0),
+        "orientation": not is_placed
+        or np.allclose(first.affine[:3, :2], other.affine[:3, :2], 1e-3, 1e-3),
+        "colour space": first.light == other.light,
+        "depth": (first.bits, first.packed) == (other.bits, other.packed),
+        "time step": math.isclose(first.interval or 0, other.interval or 0, rel_tol=0.02),
+        "order of rows": first.bottom_up == other.bottom_up,
+        "channels": axis == "C" or first.channel_colours == other.channel_colours,
+        "exposure": axis == "C" or first.acquisition.exposures == other.acquisition.exposures,
+        "optics": first.optics == other.optics,
+    }
+    return [words for words, is_alike in are_alike.items() if not is_alike]
 
 
 def _of_planes(each: list[tuple[T, ...]], first: Header, axis: str) -> tuple[T, ...]:
@@ -101,7 +126,8 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
     extras = {what: marks for header in headers for what, marks in header.extras.items()}
     if first.details.keys() & _OF_ONE_FILE - {"pixels"}:
         extras = {what: tuple(set(marks) - {first.format}) for what, marks in extras.items()}
-    return replace(
+    notes = (header.original_metadata for header in headers)
+    stack = replace(
         first,
         **{name: joined(name) for name in of_channels},
         plane_labels=_of_planes([header.plane_labels for header in headers], first, axis),
@@ -109,12 +135,16 @@ def stacked(paths: Sequence[Path], headers: Sequence[Header], axis: str) -> Head
         extras=extras,
         shape=(len(paths), *first.shape),
         axes=first.axes and axis + first.axes,
-        notices=first.notices + gaps,
+        notices=[*dict.fromkeys(text for header in headers for text in header.notices), *gaps],
+        lossy=any(header.lossy for header in headers),
+        original_metadata="\n".join(filter(None, dict.fromkeys(notes))),
         members=list(zip(paths, headers, strict=True)),
         companions=(*paths, *(path for header in headers for path in header.companions)),
         orientation=1,
         details={key: value for key, value in first.details.items() if key not in _OF_ONE_FILE},
     )
+    note_differences(stack, "files", (w for h in headers for w in _differences(first, h, axis)))
+    return stack
 
 
 def slice_header(header: Header) -> Header:

@@ -89,6 +89,7 @@ def arrange(header: Header, frames: list[Frame]) -> list[Frame]:
             )
     elif thickness := abs(float(gap or first.get("SliceThickness", "PixelMeasures", 0))):
         steps.append(thickness * normal)
+        header.thickness = thickness
     if spacing:
         geometry.place(header, steps, line[0], lps=True)
         header.unit = "mm"

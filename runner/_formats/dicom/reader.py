@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
 from itertools import groupby
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from ...._base.arrays import Array
 from ..header import AS_STORED, GRADIENTS, OTHER_FORMATS, Header
-from ..inventory import account, optional
+from ..inventory import account, note_differences, optional
 from .frames import Frame, frames_of
 from .mosaic import is_mosaic, of_united_imaging
 from .pixels import quiet_pydicom, stored_frames
@@ -23,6 +24,8 @@ __all__ = ["probe", "read", "write"]
 
 #: The ends of the UIDs of JPEG with 8 and 12 bits, and of near-lossless JPEG-LS.
 _LOSSY = (".4.50", ".4.51", ".4.81")
+#: These all come out of the decoder as RGB.
+_COLOURS = {"YBR_FULL", "YBR_FULL_422", "YBR_ICT", "YBR_RCT"}
 #: The groups of tags that describe pixels: the image's own, overlays, curves, and their display.
 #: The others are about the patient, the study, the acquisition or the maker's own affairs.
 _OF_PIXELS = 0x0028, 0x2050, 0x7FE0, *range(0x5000, 0x5020, 2), *range(0x6000, 0x6020, 2)
@@ -78,12 +81,13 @@ def _header(name: str, path: Path, frames: list[Frame]) -> Header:
     if photometric == "PALETTE COLOR":
         header.details["is_indexed"] = True
         header.dtype = np.dtype(f"u{data.RedPaletteColorLookupTableDescriptor[2] // 8}")
-    elif len({frame.scaling for frame in frames}) > 1 or _has_table(data):
+    elif len({_coding(frame) for frame in frames}) > 1 or _has_table(data):
         # There is no one map to its values, so they are read as floats, with NaN at the holes.
         header.dtype, header.details["rescaled"] = np.dtype(np.float32), True
     else:
         header.slope, header.intercept = frames[0].scaling
-        header.bits = stored if kind == "u" and 8 <= stored < bits and not header.scaled else None
+        depth = max(int(frame.dataset.get("BitsStored") or bits) for frame in frames)
+        header.bits = depth if kind == "u" and 8 <= depth < bits and not header.scaled else None
         if (ends := _padding(data, header.dtype)) is not None and not colour:
             first, last = map(float, inverted(ends, stored) if header.details["inverted"] else ends)
             if first == last:
@@ -114,8 +118,29 @@ def _header(name: str, path: Path, frames: list[Frame]) -> Header:
         with optional(header, "its window"):
             _read_window(header, frames[len(frames) // 2])
     with optional(header, "some of its tags"):
-        _account(header, data)
+        _account(header, data, frames)
+        note_differences(header, "slices", _differences(frames))
     return header
+
+
+def _coding(frame: Frame) -> tuple[object, ...]:
+    """How its stored values stand for physical ones."""
+    data = frame.dataset
+    return frame.scaling, _has_table(data), data.BitsAllocated, data.get("PixelRepresentation")
+
+
+def _differences(frames: list[Frame]) -> Iterator[str]:
+    """That which is read from one frame only, if the others say something else."""
+    if len({frame.dataset.get("PhotometricInterpretation") for frame in frames} - _COLOURS) > 1:
+        yield "colour model"
+    for words, key, group in (
+        ("pixel size", "PixelSpacing", "PixelMeasures"),
+        ("pixel size", "ImagerPixelSpacing", "FramePixelDataProperties"),
+        ("orientation", "ImageOrientationPatient", "PlaneOrientation"),
+    ):
+        stated = np.array([value for frame in frames if (value := frame.get(key, group))], float)
+        if not np.allclose(stated, stated[:1], 1e-3, 0.01 * (words == "orientation")):
+            yield words
 
 
 def _mirror(header: Header, frame: Frame) -> float:
@@ -144,7 +169,7 @@ def _read_window(header: Header, frame: Frame) -> None:
         header.extras["that it is shown inverted"] = ("DICOM",)
 
 
-def _account(header: Header, data: Any) -> None:
+def _account(header: Header, data: Any, frames: list[Frame]) -> None:
     """Take the profile and the pixels' shape, and name what else says something of the pixels."""
     paths = data.get("OpticalPathSequence") or [data]
     header.icc = paths[0].get("ICCProfile") or None
@@ -157,7 +182,9 @@ def _account(header: Header, data: Any) -> None:
     if not header.spacing and aspect.size == 2 and aspect.all() and np.ptp(aspect):
         header.extras["the shape of its pixels, which are not square"] = ("DICOM",)
     with quiet_pydicom() as pydicom:
-        tags = [tag for tag in data.keys() if tag.group in _OF_PIXELS and tag.element]  # noqa: SIM118
+        files = {frame.path: frame.dataset for frame in frames}.values()
+        found = dict.fromkeys(tag for file in files for tag in file.keys())  # noqa: SIM118
+        tags = [tag for tag in found if tag.group in _OF_PIXELS and tag.element]
         names = [pydicom.datadict.keyword_for_tag(tag) or str(tag) for tag in tags]
     kinds = (re.sub(r".*(Overlay|Curve).*", r"\1", name) for name in names)
     account(header, "tag", kinds, _UNDERSTOOD, kept_by=(header.format,))

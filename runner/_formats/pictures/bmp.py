@@ -28,6 +28,8 @@ FORMATS = [
 ]
 #: Offsets count from the end of the first header. The second has a colour space if it is so long.
 _FIRST_HEADER, _WITH_COLOUR_SPACE = 14, 108
+#: Primaries and gammas have 30 and 16 bits after the point. Programs leave stray bits in them.
+_NEARLY_ZERO = 255
 
 
 def probe(path: Path, name: str) -> Header:
@@ -35,12 +37,13 @@ def probe(path: Path, name: str) -> Header:
     with path.open("rb") as file:
         fields = file.read(_FIRST_HEADER + 124)[_FIRST_HEADER:]
         if int.from_bytes(fields[:4], "little") >= _WITH_COLOUR_SPACE:
-            space, primaries_and_gammas = fields[56:60][::-1], fields[60:108]
+            space = fields[56:60][::-1]
+            is_calibrated = max(struct.unpack_from("<12I", fields, 60)) > _NEARLY_ZERO
             if space == b"MBED":
                 offset, length = struct.unpack_from("<II", fields, 112)
                 file.seek(_FIRST_HEADER + offset)
                 header.icc = file.read(length) or None
-            elif space == b"LINK" or (not any(space) and any(primaries_and_gammas)):
+            elif space == b"LINK" or (not any(space) and is_calibrated):
                 header.notices.append("its colour space is not understood, and is taken for sRGB")
     return header
 

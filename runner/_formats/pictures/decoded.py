@@ -15,6 +15,8 @@ ANIMATION = "it is an animation; save its frames as files or as a TIFF stack"
 OBLONG = "the shape of its pixels, which are not square"
 GAIN_MAP = "its HDR gain map"
 LUMINANCE = "the luminance that it was made for"
+#: Less light than this is black in 8 bits of sRGB.
+_FAINTEST = 1.5e-4
 
 
 def codecs() -> Any:
@@ -41,6 +43,12 @@ def header_of(name: str, data: Array, bits: int | None = None) -> Header:
             header.bits, header.packed = bits, True
     header.details["pixels"] = data
     return header
+
+
+def note_glow(header: Header, data: Array, kept_by: tuple[str, ...]) -> None:
+    """Light shines at a premultiplied alpha of 0, and is hidden at a straight one."""
+    if (data[data[..., -1] == 0][:, :-1] > _FAINTEST).any():
+        header.extras["that its light shines where alpha is 0"] = kept_by
 
 
 def straightened(data: Array, white: float) -> Array:

@@ -14,7 +14,7 @@ from ..format import Format, Options
 from ..header import Header, pick
 from ..inventory import account, listed
 from ..light import LINEAR, SRGB, luminances, with_primaries
-from .decoded import OBLONG, header_of, straightened
+from .decoded import OBLONG, header_of, note_glow, straightened
 
 FORMATS = [
     Format(
@@ -118,6 +118,10 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     header.details |= {"parts": parts, "layer": layer}
     if others := [label for label, each in zip(labels, layers, strict=True) if each != layer]:
         header.extras[f"its other layers, {listed(others)} (see input.series)"] = (name,)
+    if layer.alpha:
+        note_glow(header, header.details["pixels"], (name,))
+    if round(attributes.get("xDensity", 1)) not in (0, 1, 72, 96):
+        header.extras["its resolution"] = (name,)
     if len(parts) < len(every):
         header.extras["its deep parts"] = ()
     if not np.array_equal(attributes["dataWindow"], attributes["displayWindow"]):

@@ -8,6 +8,7 @@ from pathlib import Path
 from ..format import Format
 from ..header import Header
 from ..inventory import account
+from ..metadata import take_xmp
 from . import through_pillow
 from .decoded import OBLONG
 from .through_pillow import read
@@ -34,5 +35,7 @@ def probe(path: Path, name: str) -> Header:
         header.extras[OBLONG] = ()
     # An application's block has a name of 11 characters. The harmless ones are for animations.
     applications = re.findall(rb"!\xff\x0b([ -~]{8})...", content, re.DOTALL)
-    account(header, "block", applications, "NETSCAPE|ANIMEXTS")
+    if xmp := re.search(rb"(?s)!\xff\x0bXMP DataXMP(.*?)\x01\xff\xfe", content):
+        take_xmp(header, xmp[1])
+    account(header, "block", applications, "NETSCAPE|ANIMEXTS" + "|XMP Data" * bool(xmp))
     return header

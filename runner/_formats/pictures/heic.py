@@ -60,6 +60,9 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
     if header.samples == 2:  # The encoder has no grey with alpha in 16 bits.
         data = data[..., [0, 0, 0, 1]]
+    if data.itemsize > 1:  # The encoder drops the low six bits, which the decoder leaves empty.
+        step = np.float32(64 if header.format == "HEIC" else 65535 / 1023)
+        data = np.rint(data / step).clip(0, 1023).astype(np.uint16) << 6
     mode = ["L", "L", "RGB", "RGBA"][np.atleast_3d(data).shape[2] - 1] + ";16" * (data.itemsize > 1)
     primaries, transfer = code_points_for(header.stated_light)
     _library().encode(

@@ -16,7 +16,7 @@ from ..inventory import account, listed, optional
 from ..light import LINEAR, SRGB
 from ..metadata import take_exif, take_xmp
 from .boxes import Box, box, boxes_in, exif_in
-from .decoded import ANIMATION, GAIN_MAP, LUMINANCE, codecs, header_of, straightened
+from .decoded import ANIMATION, GAIN_MAP, LUMINANCE, codecs, header_of, note_glow, straightened
 
 _BARE = b"\xff\x0a"
 FORMATS = [
@@ -91,6 +91,8 @@ def probe(path: Path, name: str) -> Header:
     if facts.is_premultiplied:
         data = straightened(data, 1 if data.dtype.kind == "f" else 2**facts.bits - 1)
     header = header_of(name, data, facts.bits)
+    if facts.is_premultiplied and not facts.is_xyb:
+        note_glow(header, data, ())
     header.light, header.lossy = facts.light, facts.is_xyb
     if facts.has_profile and facts.is_xyb:
         header.light = LINEAR

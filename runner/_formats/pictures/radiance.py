@@ -66,6 +66,16 @@ def probe(path: Path, name: str) -> Header:
     return header
 
 
+def _centred(data: Array) -> Array:
+    """The encoder truncates. So each value moves to the middle of its nearest code's step."""
+    values = np.nan_to_num(data.astype(np.float64)).clip(0, 255 * 2.0**119)
+    # From 255.5 on, the brightest of a pixel rounds up to the next exponent.
+    exponent = np.frexp(values.max(axis=-1, keepdims=True) * (256 / 255.5))[1] - 8
+    codes = np.rint(np.ldexp(values, -exponent))
+    is_lit = codes.any(axis=-1, keepdims=True)
+    return np.ascontiguousarray(np.ldexp(codes + 0.5, exponent) * is_lit, np.float32)
+
+
 def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None:
     lines, primaries = (
         header.details_of("Radiance").get("lines", []),
@@ -73,6 +83,6 @@ def write(file: BinaryIO, data: Array, header: Header, options: Options) -> None
     )
     if primaries != LINEAR.primaries:
         lines = [*lines, f"PRIMARIES={' '.join(f'{x:.4f}' for x in primaries)}"]
-    data = np.ascontiguousarray(np.broadcast_to(np.atleast_3d(data), (*data.shape[:2], 3)))
+    data = _centred(np.broadcast_to(np.atleast_3d(data), (*data.shape[:2], 3)))
     encoded = bytes(codecs().rgbe_encode(data))
     file.write(_start(lines, *data.shape[:2]) + encoded.partition(b"\n\n")[2].partition(b"\n")[2])

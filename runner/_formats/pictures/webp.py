@@ -11,6 +11,7 @@ from ..format import SHALLOW, Format, Options
 from ..header import WITHOUT_LOSS, Header
 from ..inventory import account
 from ..light import SRGB, profile_of
+from ..metadata import take_xmp
 from . import through_pillow
 from .decoded import note_lossless
 from .through_pillow import read
@@ -31,20 +32,23 @@ FORMATS = [
     )
 ]
 #: The last two are Photoshop's settings, and proofs of the picture's origin.
-_CHUNKS = "VP8[ LX]|ALPH|ICCP|EXIF|XMP |ANIM|ANMF|PSAI|C2PA"
+_CHUNKS = "VP8[ LX]|ALPH|ICCP|EXIF|XMP[ \0]|ANIM|ANMF|PSAI|C2PA"
 
 
-def _chunk_names(path: Path) -> Iterator[bytes]:
+def _chunks(path: Path) -> Iterator[tuple[bytes, slice]]:
+    """The name of each, and where its content lies."""
     with path.open("rb") as file:
         end = 8 + int.from_bytes(file.read(12)[4:8], "little")
         while file.tell() < end and len(start := file.read(8)) == 8:
-            yield start[:4]
             length = int.from_bytes(start[4:], "little")
+            yield start[:4], slice(file.tell(), file.tell() + length)
             file.seek(length + length % 2, 1)
 
 
 def probe(path: Path, name: str) -> Header:
-    header, chunks = through_pillow.probe(path, name), list(_chunk_names(path))
+    header, chunks = through_pillow.probe(path, name), dict(_chunks(path))
+    if not header.xmp and b"XMP\0" in chunks:  # As some programs spell it.
+        take_xmp(header, path.read_bytes()[chunks[b"XMP\0"]])
     header.lossy = b"VP8 " in chunks
     if not header.lossy:
         note_lossless(header)

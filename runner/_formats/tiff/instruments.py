@@ -20,6 +20,13 @@ TEXTS = {
     34118: (),
     34119: (),
 }
+#: Those of Olympus and Gatan. They count as understood if a pixel size is found.
+OTHER_TAGS = 33471, 33560, *range(65000, 65028)
+#: Gatan's offset and factor of the values, and its origin, with what each is when it says nothing.
+_UNREAD = {
+    "the calibration of its values": {65024: 0, 65025: 1},
+    "its origin": {65006: 0, 65007: 0},
+}
 #: Gatan's DigitalMicrograph has a tag for the unit and one for the side, along X, Y and Z.
 _GATAN = {"X": (65003, 65009), "Y": (65004, 65010), "Z": (65005, 65011)}
 #: The width for which Zeiss states its oldest kind of pixel size.
@@ -74,6 +81,11 @@ def read_into(header: Header, file: Any, page: Any) -> bool:
         copies.append((tag.code, int(tag.dtype), len(text), text, True))
     if page.is_svs and (power := re.search(r"\|AppMag = (\d+\.?\d*)", page.description)):
         header.acquisition = header.acquisition._replace(magnification=float(power[1]))
+    if page.is_metaseries:
+        header.original_metadata = page.description
+    for words, plain in _UNREAD.items() if _GATAN["X"][1] in page.tags else ():
+        if any(page.tags.valueof(code, value) != value for code, value in plain.items()):
+            header.extras[words] = ()
     with suppress(KeyError, IndexError, TypeError, ValueError):
         stated = _sides(file, page, texts).items()
         sides = {

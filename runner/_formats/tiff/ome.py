@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 from xml.dom import minidom
@@ -165,6 +166,10 @@ def _plane(header: Header, place: dict[str, int]) -> dict[str, Any]:
     return plane
 
 
+def _colour_number(colour: str) -> int:
+    return int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)
+
+
 def settings(header: Header, axes: str) -> dict[str, Any]:
     """The `metadata` of tifffile's writer."""
     details = header.details_of("TIFF")
@@ -173,7 +178,7 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
         "axes": axes,
         "UUID": "00000000-0000-0000-0000-000000000000",
     }
-    for letter, side in header.spacing.items():
+    for letter, side in header.voxel_size.items():
         metadata[f"PhysicalSize{letter}"] = side
         metadata[f"PhysicalSize{letter}Unit"] = header.unit if header.unit in LENGTHS else "pixel"
     if header.interval and "TimeIncrement" not in metadata:
@@ -193,13 +198,16 @@ def settings(header: Header, axes: str) -> dict[str, Any]:
     if date:
         metadata["AcquisitionDate"] = date
     if len(details.get("channels", ())) == header.length("C"):
-        metadata["Channel"] = details["channels"]
+        metadata["Channel"] = channels = [dict(channel) for channel in details["channels"]]
+        for channel, colour in zip(channels, header.channel_colours, strict=False):
+            if colour.upper() != "FFFFFF" and channel.get("Color", "-1") == "-1":
+                channel["Color"] = _colour_number(colour)
     elif header.channels or header.channel_colours or header.optics.wavelengths or excitations:
         metadata["Channel"] = channels = [dict[str, Any]() for _ in range(header.length("C"))]
         for channel, name in zip(channels, header.channels, strict=False):
             channel["Name"] = name
         for channel, colour in zip(channels, header.channel_colours, strict=False):
-            channel["Color"] = int.from_bytes(bytes.fromhex(f"{colour}FF"), signed=True)
+            channel["Color"] = _colour_number(colour)
         for channel, wavelength in zip(channels, header.optics.wavelengths, strict=False):
             channel |= {"EmissionWavelength": round(1000 * wavelength, 3)} if wavelength else {}
         for channel, wavelength in zip(channels, excitations, strict=False):
@@ -257,6 +265,10 @@ def complete(file: BinaryIO, header: Header) -> None:
         if source:
             xml = _within_source(xml, *source)
             xml = xml if header.display_ranges else ome_annotations.without_display_ranges(xml)
+            if header.original_metadata:
+                xml = ome_annotations.added(
+                    xml, replace(header, display_ranges=(), plane_labels=())
+                )
         else:
             xml = _with_objective(xml, header.optics, header.acquisition.magnification)
             xml = ome_annotations.added(xml, header)

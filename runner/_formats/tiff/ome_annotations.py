@@ -41,6 +41,7 @@ def _numbered(texts: Iterable[str]) -> str:
 
 def added(xml: str, header: Header) -> str:
     """The XML that tifffile has written, with the annotations of this header."""
+    xml = xml.replace("<StructuredAnnotations/>", "")
     ranges = (f"{low!r} {high!r}" for low, high in header.display_ranges)
     for name, kind, value in (
         (_NOTES, "CommentAnnotation", _escaped(header.original_metadata)),

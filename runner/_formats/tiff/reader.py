@@ -19,9 +19,11 @@ from ...._base.arrays import Array
 from ..._errors import ImageError, library
 from .. import metadata
 from ..header import Header, pick
-from ..inventory import listed
+from ..inventory import listed, optional
 from ..pictures import raw
-from . import geotiff, ome, tags
+from ..pictures.decoded import note_glow
+from . import geotiff, micro_manager, ome, palettes, tags
+from .pages import recount_imagej, survey
 from .writer import write
 
 __all__ = ["frames", "lazy", "probe", "read", "write"]
@@ -38,7 +40,6 @@ _OF_SENSORS = PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW
 #: The tags with the size and the colours of the cell of a mosaic.
 _CELL_SIZE, _CELL_COLOURS = 33421, 33422
 _PREVIEWS = "thumbnail", "label", "macro", "overview"
-_GREYS = np.arange(256)[:, None].repeat(3, axis=1)
 _DAMAGE = re.compile(
     r"invalid (page|circular)|first page|corrupt|missing|failed to read|truncat", re.I
 )
@@ -53,7 +54,8 @@ class _Damage(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
-        if record.thread == self.thread and _DAMAGE.search(message) and "TiffTag" not in message:
+        is_of_metadata = "TiffTag" in message or "read_micromanager_metadata" in message
+        if record.thread == self.thread and _DAMAGE.search(message) and not is_of_metadata:
             self.cause = self.cause or re.sub(r"<[^>]*> ", "", message)
 
 
@@ -69,6 +71,7 @@ def _opened(path: Path) -> Iterator[Any]:
             companion = ome.companion_of(first, xml)
             missing = [] if is_companion else ome.missing_set(first, xml)
             if not (companion or missing):
+                file.miscount = recount_imagej(file)  # type: ignore[attr-defined]
                 yield file
         if missing:
             with tifffile.TiffFile(first, is_ome=False, is_mmstack=False) as file:
@@ -167,7 +170,13 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             header.orientation = int(orientation)
         number = next((at for at, entry in enumerate(file.series) if entry is first), 0)
         tags.read_into(header, file, page, number)
-        _expect_colours(header, page, file.is_imagej)
+        found = survey(header, pages)
+        if found.records:
+            with optional(header, "its data from Micro-Manager"):
+                micro_manager.read_into(header, found.records)
+        if miscount := getattr(file, "miscount", ""):
+            header.notices.append(miscount)
+        _expect_colours(header, file, page, found.palettes or [page.colormap])
         _note_layout(header, first, page)
         if file.is_ome and first.is_multifile | (None in list(first.pages)):
             _find_siblings(path, header)
@@ -183,6 +192,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             (stacked or in_order)
             and page.compression != geotiff.LERC
             and header.details.get("recipe") != "libtiff"
+            and len(header.details.get("palettes", ())) < 2
             and not (file.is_ome and None in list(first.pages))
         ):
             header.details["in_frames"] = True
@@ -279,26 +289,37 @@ def _set_samples(header: Header, count: int) -> None:
     header.axes, header.shape, header.colours = "".join(lengths), tuple(lengths.values()), 3
 
 
-def _entries(colormap: Array) -> Array:
-    """The colours of a palette, in 8 bits. Some programs write those, and many shift them up."""
-    divisor = 1 if colormap.max() < 256 else 257 if (colormap % 256).any() else 256
-    return np.asarray(np.rint(colormap.T / divisor), np.uint8)
-
-
-def _expect_colours(header: Header, page: Any, imagej: bool) -> None:
+def _expect_colours(header: Header, file: Any, page: Any, tables: list[Array]) -> None:
     """Decide how stored samples become grey or RGB, and make the header say what they will be."""
     kind, bits, details = page.photometric, page.bitspersample, header.details
     details["extras"] = tuple(page.extrasamples) if "S" in header.axes else ()
     details["stored_axes"], details["stored_dtype"] = header.axes, header.dtype
-    if imagej and kind in (PHOTOMETRIC.PALETTE, PHOTOMETRIC.MINISWHITE, PHOTOMETRIC.MINISBLACK):
+    is_of_microscope = file.is_ome or file.is_lsm or file.is_stk or file.is_micromanager
+    distinct = palettes.distinct(tables)
+    if details["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,) and header.dtype.kind == "f":
+        samples = np.moveaxis(page.asarray(), page.axes.index("S"), -1)
+        note_glow(header, samples[..., : header.colours + 1], ())
+    if file.is_imagej and kind in (
+        PHOTOMETRIC.PALETTE,
+        PHOTOMETRIC.MINISWHITE,
+        PHOTOMETRIC.MINISBLACK,
+    ):
         # In ImageJ these only say how intensities are shown.
         details["colormap"], details["inverted"] = page.colormap, kind == PHOTOMETRIC.MINISWHITE
-    elif kind == PHOTOMETRIC.PALETTE and np.array_equal(_entries(page.colormap), _GREYS):
-        pass  # Many microscopes write grey pictures so.
+        if len(distinct) > 1 and "LUTs" not in details.get("imagej", ()):
+            header.channel_colours = ()
+            palettes.take_as_look_up_tables(header, tables)
+            header.extras["the palettes of its pages"] = ("OME",) if header.channel_colours else ()
+    elif kind == PHOTOMETRIC.PALETTE and (
+        all(map(palettes.is_grey, distinct))  # Many microscopes write grey pictures so.
+        or (is_of_microscope and bits >= 8 and palettes.take_as_look_up_tables(header, tables))
+    ):
+        pass
     elif kind == PHOTOMETRIC.PALETTE:
         if details["geo"]:
             header.extras["the numbers of its classes, which become their colours"] = ()
         details["recipe"], header.dtype = "palette", np.dtype(np.uint8)
+        details["palettes"] = tables if len(distinct) > 1 else distinct
         _set_samples(header, 3 + len(details["extras"]))
         return
     elif kind == PHOTOMETRIC.MINISWHITE:
@@ -363,8 +384,7 @@ def read(path: Path, header: Header) -> Array:
                 raise
             return _through_libtiff(path, header)
         data = geotiff.mend_lerc(data, file, pages[0].keyframe)
-        colormap = pages[0].keyframe.colormap
-    return _in_true_colours(data, header, colormap)
+    return _in_true_colours(data, header)
 
 
 @contextmanager
@@ -372,7 +392,7 @@ def frames(path: Path, header: Header) -> Iterator[Callable[[int], Array]]:
     """Reads one place along the first axis, if `header.details` has "in_frames"."""
     with _opened(path) as file:
         pages = _stored(file, header)
-        series, colormap = pages[0], pages[0].keyframe.colormap
+        series = pages[0]
 
         def stored(at: int) -> Any:
             if len(pages) > 1:
@@ -386,10 +406,10 @@ def frames(path: Path, header: Header) -> Iterator[Callable[[int], Array]]:
                 data = file.asarray(range(at * each, (at + 1) * each), series=series)
             return data.reshape(series.shape[1:])
 
-        yield lambda at: _in_true_colours(stored(at)[None], header, colormap)[0]
+        yield lambda at: _in_true_colours(stored(at)[None], header)[0]
 
 
-def _in_true_colours(data: Array, header: Header, colormap: Any) -> Array:
+def _in_true_colours(data: Array, header: Header) -> Array:
     details, recipe = header.details, header.details.get("recipe")
     if "stretch" in details:
         data = np.rint(data * np.float32(255 / (2 ** details["stretch"] - 1))).astype(np.uint8)
@@ -398,7 +418,7 @@ def _in_true_colours(data: Array, header: Header, colormap: Any) -> Array:
         np.moveaxis(data, details["stored_axes"].index("S"), -1) if has_samples else data[..., None]
     )
     if recipe == "palette":
-        colours = _entries(colormap)[samples[..., 0]]
+        colours = palettes.looked_up(samples[..., 0], details["palettes"])
         samples = np.concatenate([colours, samples[..., 1:].astype(np.uint8)], axis=-1)
     elif recipe == "cmyk":
         samples = metadata.cmyk_to_rgb(samples, header)

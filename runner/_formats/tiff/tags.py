@@ -15,7 +15,7 @@ from ..header import AS_STORED, Curves, Header
 from ..inventory import account, optional
 from ..light import SRGB, with_primaries
 from ..metadata import EXIF, GPS, TEXT_TAGS, WINDOWS_TAGS, exif_of_tiff, take_xmp
-from . import geotiff, instruments, lsm, ome
+from . import geotiff, instruments, lsm, micro_manager, ome
 from .flavours import IMAGEJ
 
 XMP, IPTC, _PHOTOSHOP = 700, 33723, 34377
@@ -24,18 +24,16 @@ _MIN_IS_WHITE = 0
 #: The tags with a picture's place along X and Y, and that with Photoshop's layers.
 _POSITION, _LAYERS = (286, 287), 37724
 #: The tags that are read, by tifffile or here: those of the structure, of metadata, of GeoTIFF, and
-#: of ImageJ, LSM and STK. Then come those that only say who made the file, with what, and when.
-_UNDERSTOOD = {
+#: of microscopes. Then come those that only say who made the file, with what, and when.
+UNDERSTOOD = {
     *range(254, 260), 262, 266, 270, 273, 274, *range(277, 285), 292, 293, 296, *range(317, 326),
     330, 332, *range(338, 342), 347, *range(512, 522), *range(529, 533), 32995, 32996, 32997, 32998,
     XMP, IPTC, _PHOTOSHOP, EXIF, GPS, *TEXT_TAGS, *WINDOWS_TAGS, 34675, 33421, 33422, 50674,
     33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113, 50844,
-    50838, 50839, 34412, 33628, 33629, 33630, 33631,
+    50838, 50839, 34412, 33628, 33629, 33630, 33631, micro_manager.TAG,
     263, 286, 287, 288, 289, 297, 305, 326, 327, 328, 333, 334, 336, 337, 11, 18246,
-    18249, 20752, 20753, 20754, _LAYERS, 34858, 37398, 50341, 51123, 51168, 59932,
+    18249, 20752, 20753, 20754, _LAYERS, 34858, 37398, 50341, 51168, 59932,
 }  # fmt: skip
-#: Those that `instruments` understands, if it finds a pixel size in the file.
-_OF_INSTRUMENTS = {33471, 33560, *range(65000, 65028)}
 #: The keys of ImageJ that are read, and those that only say how it shows the image.
 _OF_IMAGEJ = (
     r"ImageJ|images|channels|slices|frames|hyperstack|[yztv]?unit|spacing|finterval|fps|loop|mode|min"
@@ -52,6 +50,11 @@ _IMAGEJ_KEPT = (
 )  # fmt: skip
 
 
+def has_settings(page: Any) -> bool:
+    """Free text only names the picture. What has a structure may be a calibration."""
+    return bool(re.search(r"=\s*[-\d]|^\s*[<{]", page.description))
+
+
 def read_into(header: Header, file: Any, page: Any, series: int) -> None:
     """Add the metadata of a page to its header."""
     x, y = map(float, page.resolution)
@@ -63,17 +66,19 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
     with optional(header, "its calibration"):
         _read_flavour(header, file, page, series, (x, y) if known else (1.0, 1.0))
     is_instrument = instruments.read_into(header, file, page)
+    # ImageJ implies a distance of 1 where it states none.
+    is_implied = "imagej" in header.details and "spacing" not in file.imagej_metadata
+    if "Z" not in header.axes and not is_implied and 0 < header.spacing.get("Z", 0) < math.inf:
+        header.thickness = float(header.spacing["Z"])
     header.spacing = {
         a: float(h) for a, h in header.spacing.items() if a in header.axes and 0 < h < math.inf
     }
     geotiff.read_tags(header, file, page)
     take_xmp(header, page.tags.valueof(XMP))
-    # Free text only names the picture. What has a structure may be a calibration.
     is_read = file.is_ome or file.is_imagej or file.is_shaped or file.is_stk or is_instrument
-    has_settings = re.search(r"=\s*[-\d]|^\s*[<{]", page.description)
-    if has_settings and not (is_read or hasattr(file, "missing")):
+    if has_settings(page) and not (is_read or hasattr(file, "missing")):
         header.extras["the settings in its description"] = ()
-    has_caption = bool(page.description) and not (is_read or has_settings)
+    has_caption = bool(page.description) and not (is_read or has_settings(page))
     if has_caption or any(code in page.tags for code in (EXIF, GPS, *TEXT_TAGS, *WINDOWS_TAGS)):
         with suppress(Exception):  # A damaged block is no reason to refuse the picture.
             header.exif = (
@@ -93,7 +98,11 @@ def read_into(header: Header, file: Any, page: Any, series: int) -> None:
             header.light = with_primaries(SRGB.curve, tuple(fractions[::2] / fractions[1::2]))
     if known and page.resolutionunit == 1 and not (header.spacing or math.isclose(x, y)):
         header.extras["the shape of its pixels, which are not square"] = ()
-    understood = {*_UNDERSTOOD, *instruments.TEXTS, *(_OF_INSTRUMENTS if is_instrument else ())}
+    understood = {
+        *UNDERSTOOD,
+        *instruments.TEXTS,
+        *(instruments.OTHER_TAGS if is_instrument else ()),
+    }
     account(header, "tag", (tag.name for tag in page.tags if tag.code not in understood), "")
 
 
@@ -131,6 +140,10 @@ def _read_stk(header: Header, tags: dict[str, Any]) -> None:
     """The voxel size of MetaMorph."""
     if any(np.any(tags.get(key, 0)) for key in ("StagePosition", "AbsoluteZ")):
         header.extras["the position of its stage"] = ()
+    if any("Exposure" in str(text) for text in tags.get("PlaneDescriptions", ())):
+        header.original_metadata = "\n\n".join(map(str, tags["PlaneDescriptions"]))
+    if np.ptp(tags.get("TimeCreated", [0])) and not np.any(tags.get("ZDistance", 0)):
+        header.extras["the times of its frames"] = ()
     if tags.get("SpatialCalibration", 1) and "XCalibration" in tags:
         sides = (
             tags["XCalibration"],

@@ -161,7 +161,7 @@ def _imagej(header: Header, axes: str) -> dict[str, Any]:
         settings["photometric"] = "miniswhite"
     if header.interval and "finterval" not in metadata:
         metadata["finterval"] = header.interval
-    if sides := header.spacing:
+    if sides := header.voxel_size:
         unit = {"in": "inch"}.get(header.unit or "", header.unit or "pixel")
         metadata["unit"] = "".join(c if c.isascii() else f"\\u{ord(c):04X}" for c in unit)
         metadata |= {"spacing": sides["Z"]} if "Z" in sides else {}

@@ -307,7 +307,7 @@ def test_exif_that_is_too_long_for_jpeg_loses_only_its_maker_note(convert):
     exif = Image.Exif()
     exif[271], exif[34665] = "Maker", {37500: bytes(70_000), 42036: "Lens"}
     Image.fromarray(RGB).save("a.png", exif=exif)
-    assert "all of its EXIF" in convert("a.png", "b.jpg").err
+    assert "the maker's note in its EXIF" in convert("a.png", "b.jpg").err
     with Image.open("b.jpg") as picture:
         assert (picture.getexif()[271], picture.getexif().get_ifd(34665)) == (
             "Maker",

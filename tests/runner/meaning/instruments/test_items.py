@@ -85,7 +85,9 @@ def test_no_field_of_a_header_escapes_these_tests():
         "shape dtype axes colours bands alpha_channel spacing unit interval affine nodata "
         "hole_values valid slope intercept curves side_cars"
     )
-    by_format = "acquisition optics light icc exif xmp iptc dpi orientation bottom_up is_bayer"
+    by_format = (
+        "thickness acquisition optics light icc exif xmp iptc dpi orientation bottom_up is_bayer"
+    )
     not_of_the_image = (
         "format guessed side_if_slices lossy lineage doubt bits packed stretch new_light "
         "stated_light mosaic_size notices companions members details"
