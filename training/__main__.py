@@ -38,14 +38,14 @@ SCHEDULES = {
     "colour": Schedule("colour", 36000, (1.3e-3, 0), "base"),
     "grey": Schedule("grey", 60000, (1.3e-3, 0), "base"),
     "volume": Schedule("volume", 20000, (1.2e-3, 0), "base"),
-    "noise": Schedule("noise", 36000, (2e-3, 0)),
+    "noise": Schedule("noise", 72000, (2e-3, 0)),
     "colour_fast": Schedule("colour", 3000, (1e-3, 0)),
     "grey_fast": Schedule("grey", 3000, (1e-3, 0)),
     "volume_fast": Schedule("volume", 2000, (1e-3, 0)),
 }
 _MODELS = Path("engine/models")
 #: The number of pictures from which the network that measures noise learns.
-_STOCK = 48000
+_STOCK = 96000
 #: The steps over which the learning rate rises at first, and those between two checkpoints.
 _WARM_UP, _CHECKPOINT = 100, 500
 

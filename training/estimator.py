@@ -38,7 +38,7 @@ _OWN_NOISE = 1.0
 _LEAST_SHARE = 1 / 200
 #: An estimate that is too low loses more than one that is too high, since the denoiser takes what
 #: exceeds it for detail. So it counts so many times: for a level, and for an entry of the spectrum.
-_TOO_LOW, _TOO_LOW_IN_SPECTRUM = 1.8, 3
+_TOO_LOW, _TOO_LOW_IN_SPECTRUM = 2, 3
 #: The weight of the spectrum's loss beside that of the levels.
 _SPECTRUM_WEIGHT = 2
 

@@ -13,7 +13,7 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from . import noise, scanners
-from .drawing import Shape, beads, log_uniform, page, plain, textured
+from .drawing import Shape, beads, log_uniform, page, plain, smooth_field, textured
 from .pictures import COLOUR_ONLY, as_grey, noisy_pair, scene_for, spoil
 from .processing import processed
 from .scenes import Scenes
@@ -22,21 +22,22 @@ LAYOUTS = "grey", "colour", "volume"
 #: In per cent, for each of the LAYOUTS. "clean" and "page" have no noise: without them, fur,
 #: foliage and print would pass for it.
 SHARES = {
-    "white": (7, 5, 13),
-    "photons": (11, 5, 18),
-    "correlated": (6, 4, 12),
+    "white": (6, 5, 12),
+    "photons": (10, 5, 17),
+    "correlated": (4, 3, 10),
     "camera": (2, 13, 0),
     "camera_jpeg": (3, 15, 0),
     "camera_cleaned": (1, 10, 0),
     "phone": (2, 14, 0),
     "film": (2, 4, 0),
-    "speckle": (4, 1, 3),
+    "speckle": (3, 1, 3),
     "heavy": (2, 1, 3),
-    "any_spectrum": (4, 2, 4),
+    "any_spectrum": (9, 3, 8),
     "beads": (3, 1, 6),
-    "ct": (10, 0, 14),
-    "mri": (5, 0, 12),
-    "ultrasound": (4, 0, 2),
+    "ct": (9, 0, 14),
+    "radiograph": (3, 0, 0),
+    "mri": (4, 0, 12),
+    "ultrasound": (3, 0, 2),
     "radar": (3, 0, 0),
     "plain": (4, 2, 3),
     "amid_texture": (4, 2, 0),
@@ -45,7 +46,7 @@ SHARES = {
     "page": (4, 5, 0),
 }
 _PHOTOS = (*COLOUR_ONLY, "film", "clean", "page")
-_SCANS = "ct", "mri", "ultrasound", "radar"
+_SCANS = "ct", "radiograph", "mri", "ultrasound", "radar"
 #: A picture has up to 10×10 patches, and a volume 5×5 in each of 4 pairs of slices.
 _SIDE, _VOLUME = 160, (8, 80, 80)
 #: The largest picture that is shrunk: of the real pairs, and of all other photos.
@@ -76,8 +77,19 @@ def _hard_scene(
     return (calm + texture * ((low <= tones) & (tones <= high))).clip(0, 255)
 
 
+def _any_scene(rng: Generator, scenes: Scenes, shape: Shape, channels: int) -> np.ndarray:
+    """A photo or a micrograph; or even objects with sharp edges, as phantoms and parts are."""
+    if rng.random() < 0.6:
+        return scene_for(rng, scenes, rng.choice(["white", "correlated"]), shape, channels)
+    clean = np.full((channels, *shape), rng.uniform(0, 255), np.float32)
+    for _ in range(rng.integers(1, 6)):
+        inside = smooth_field(rng, shape, [log_uniform(rng, 10, 90)] * 3) > rng.uniform(-0.5, 1.5)
+        clean[:, inside] = rng.uniform(0, 255) * rng.uniform(0.7, 1, (channels, 1))
+    return ndimage.gaussian_filter(clean, log_uniform(rng, 0.4, 2), axes=(-2, -1))
+
+
 def _with_common_noise(rng: Generator, clean: np.ndarray) -> np.ndarray:
-    kinds = noise.white, noise.photons, noise.correlated, noise.film
+    kinds = noise.white, noise.photons, noise.correlated, noise.film, noise.any_spectrum
     noisy = kinds[rng.integers(len(kinds))](rng, clean.astype(np.float32))
     return np.array([noisy, noise.unbiased(noisy, clean) if noisy.min() == 0 else clean])
 
@@ -102,10 +114,12 @@ def _unprocessed(
         return np.array(
             [clean + log_uniform(rng, 1, 10) * (stripes + noise.normal(rng, clean.shape)), clean]
         )
-    if kind in ("film", "any_spectrum"):
-        like = "camera" if kind == "film" else rng.choice(["white", "correlated"])
-        clean = scene_for(rng, scenes, like, shape, channels)
-        return np.array([getattr(noise, kind)(rng, clean), clean])
+    if kind == "film":
+        clean = scene_for(rng, scenes, "camera", shape, channels)
+        return np.array([noise.film(rng, clean), clean])
+    if kind == "any_spectrum":
+        clean = _any_scene(rng, scenes, shape, channels)
+        return np.array([noise.any_spectrum(rng, clean), clean])
     pair = noisy_pair(rng, scenes, kind, shape, channels)
     if kind in ("white", "photons", "correlated") and rng.random() < 0.15:  # Barely visible noise.
         pair[0] = pair[1] + (pair[0] - pair[1]) * (

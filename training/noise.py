@@ -288,9 +288,11 @@ def any_spectrum(rng: Generator, clean: np.ndarray) -> np.ndarray:
     slant, stretch = rng.uniform(0, np.pi), np.exp(rng.normal(0, 0.3))
     along, across = x * np.cos(slant) + y * np.sin(slant), y * np.cos(slant) - x * np.sin(slant)
     # A random walk over the frequencies, which tends to fall.
-    log_gains = np.cumsum(rng.normal([0, 0, -0.1, -0.3, -0.5, -0.5], 0.55))
+    log_gains = np.cumsum(rng.normal([0, 0, -0.1, -0.3, -0.4, -0.3], log_uniform(rng, 0.3, 0.9)))
     radius = np.hypot(along * stretch, across / stretch)
     gains = np.exp(np.interp(radius, [0, 0.06, 0.12, 0.22, 0.36, 0.6], log_gains))
+    if rng.random() < 0.3:  # An instrument that passes nothing above some frequency.
+        gains /= 1 + (radius / log_uniform(rng, 0.1, 0.4)) ** rng.uniform(3, 8)
     sources = rng.standard_t(log_uniform(rng, 4, 60), clean.shape)
     sources += rng.uniform(0, 1.5) * (len(clean) > 1) * sources.sum(axis=0)
     noise = fft.irfft2(fft.rfft2(sources) * gains, (height, width))

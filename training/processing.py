@@ -7,16 +7,13 @@ left. Pairs are (2, channel, slice, row, column), with one slice.
 from __future__ import annotations
 
 import numpy as np
-from numpy.random import Generator, default_rng
+from numpy.random import Generator
 from PIL import Image
 from scipy import ndimage
 
 from .drawing import log_uniform
 from .noise import jpeg
 
-#: The share of JPEG's own error that counts as noise. With all of it, a clean photo of quality 75
-#: comes 0.6 dB nearer to its original, but moves by 2.6 levels. This gives most of that gain.
-_ARTEFACTS = 0.75
 _RESAMPLING = Image.LANCZOS, Image.LANCZOS, Image.BICUBIC, Image.BICUBIC, Image.BILINEAR, Image.BOX
 
 
@@ -56,10 +53,8 @@ def resized(rng: Generator, pair: np.ndarray, zoom: float) -> np.ndarray:
 
 
 def compressed(rng: Generator, pair: np.ndarray, lowest_quality: int) -> np.ndarray:
-    """JPEG. Part of its ringing and blocks counts as noise, which denoising can reduce too."""
-    seed = rng.integers(1 << 32)
-    noisy, clean = (jpeg(default_rng(seed), image, lowest_quality) for image in pair)
-    return np.array([noisy, clean + _ARTEFACTS * (pair[1].clip(0, 255) - clean)])
+    """JPEG. Its ringing and blocks count as noise, which denoising can reduce too."""
+    return np.array([jpeg(rng, pair[0], lowest_quality), pair[1].clip(0, 255)])
 
 
 def stretched(rng: Generator, pair: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Simulated CT, MRI, ultrasound and radar: each gives a noisy picture and its target, stacked.
+"""Simulated scanners, from CT to radar. Each gives a noisy picture and its target, stacked.
 
 They copy how each instrument forms its noise, and not its physics in full. The ranges and
 probabilities were chosen to cover real scans with room to spare.
@@ -109,6 +109,24 @@ def ct(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
     else:
         noisy, clean = ((image - _AIR) / _HOUNSFIELD_PER_LEVEL for image in (noisy.round(), clean))
     return np.array([noisy[None], unbiased(noisy[None], clean[None])])
+
+
+def radiograph(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
+    """A shadow on a scintillator, whose light spreads each quantum. A camera adds finer noise."""
+    thickness = (
+        log_uniform(rng, 0.001, 0.01) * scenes.photo(rng, shape, 1, soft=True)[0] * rng.integers(2)
+    )
+    for _ in range(rng.integers(1, 6)):
+        radii = np.roll(_ellipse(rng, shape, 0.1, 0.8), rng.integers(-40, 40, 2), (0, 1))
+        thickness += log_uniform(rng, 0.1, 1.5) * np.maximum(1 - radii**2, 0) ** rng.uniform(
+            0.01, 0.5
+        )
+    widths = 0, *[log_uniform(rng, 0.7, 3)] * 2
+    clean = ndimage.gaussian_filter(200 * np.exp(-thickness), widths)[None]
+    mottle = blurred(normal(rng, clean.shape), widths)
+    noise = mottle + log_uniform(rng, 0.3, 3) * normal(rng, clean.shape)
+    noise *= log_uniform(rng, 2, 25) / noise.std() * np.sqrt(clean / 200 + 0.05)
+    return np.array([clean + noise, clean])
 
 
 def _band_limited(rng: Generator, images: np.ndarray) -> np.ndarray:

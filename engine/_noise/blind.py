@@ -28,7 +28,7 @@ from .features import (
     quarter_log,
 )
 from .from_reference import normalised
-from .patches import KNOTS, SIDE, Patches, mean
+from .patches import KNOTS, OCTAVE_SHARES, SIDE, Patches, mean
 from .pooling import WIDTH, Exact, network, weight_shapes
 from .profile import SPECTRUM_ENTRIES, Profile
 
@@ -113,7 +113,23 @@ def blind_estimate(patches: Patches, knots: Array) -> Estimate:
     sigmas = shares.reshape(knots.shape) * np.sqrt(calm.calm) * (share >= _NO_NOISE)
     is_disputed = share < _LOW_SHARE and evenness > 1 / _EVEN
     in_doubt = share >= _NO_NOISE and (is_disputed or expected_error > _MOST_EXPECTED_ERROR)
-    return Estimate(Profile(knots, sigmas, spectrum_of(log_spectrum, patches)), in_doubt)
+    spectrum = _less_flat(spectrum_of(log_spectrum, patches))
+    return Estimate(Profile(knots, sigmas, spectrum), in_doubt)
+
+
+def _less_flat(spectrum: Array) -> Array:
+    """The octaves to the power of 5/4, with the variance that each channel had.
+
+    Where the network is unsure, it gives a spectrum that is too flat, and the denoiser loses far
+    more by that than by one that is too steep. The power was chosen on the sets of `make quality`.
+    """
+
+    def variances(octaves: Array) -> Array:
+        return np.cumsum(np.square(octaves) * OCTAVE_SHARES, axis=1)[:, -1:]
+
+    octaves = spectrum[:, :-1]
+    steeper = octaves * np.sqrt(np.sqrt(octaves))
+    return np.hstack([steeper * np.sqrt(variances(octaves) / variances(steeper)), spectrum[:, -1:]])
 
 
 def spectrum_of(log_spectrum: Array, patches: Patches) -> Array:

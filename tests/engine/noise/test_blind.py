@@ -49,6 +49,14 @@ def film(rng):
     ), CAMERA
 
 
+def radiograph(rng):
+    """Steps on a scintillator: coarse mottle under a camera's white noise."""
+    steps = ndimage.gaussian_filter(
+        np.kron([[180, 60, 180], [180, 120, 90]], np.ones((128, 86))), 2
+    )
+    return steps + pictures.grain(steps.shape, 8, 1.5) + rng.normal(0, 12, steps.shape), steps
+
+
 def web_copy(rng):
     """Shrunk to half, sharpened and compressed."""
 
@@ -66,10 +74,7 @@ def gain(result, noisy, clean):
     return 20 * np.log10(pictures.error(noisy, clean) / pictures.error(result, clean))
 
 
-LIKE_GRASS = pytest.mark.xfail(strict=True, reason="the scene's grass is taken for more grain")
-
-
-@pytest.mark.parametrize("kind", [ct, mri, radar, web_copy, pytest.param(film, marks=LIKE_GRASS)])
+@pytest.mark.parametrize("kind", [ct, mri, radar, web_copy, film, radiograph])
 def test_a_blind_run_has_most_of_the_gain_of_measured_noise(kind):
     noisy, clean = kind(np.random.default_rng(0))
     possible = gain(denoise(noisy, noise=measure_noise(noisy, reference=clean)), noisy, clean)
