@@ -4,27 +4,43 @@ from __future__ import annotations
 
 import itertools
 import math
+from functools import cache, partial
 
 import numpy as np
 
 from .._base.arrays import Array
 from .._base.grid import Triple
+from .._noise.sampling import overview_of
+from .._run.slices import Slices
 from .._run.statistics import Statistics
+
+
+def _brightest_place(statistics: Statistics) -> list[int]:
+    """Roughly, along the kernel axes."""
+    slices = Slices.of(statistics.grid)
+    overview, lines = overview_of(statistics, slices)
+    at = np.unravel_index(overview.argmax(), overview.shape)
+    return [int(lines[n][at[n]]) for n in np.argsort(slices.axes)]
 
 
 def tiles_of(statistics: Statistics, sides: Triple, most: int) -> Array:
     """Up to `most` tiles from all over the image, as (channels, tiles, *sides); NaN where masked.
 
-    They overlap by half at most. No side may exceed the image's.
+    No side may exceed the image's. Unless they all overlap by half, one is moved onto the brightest
+    place, since a single bead may be all that there is to see.
     """
     extent = statistics.grid.extent
-    counts = [2 * length // side - 1 for length, side in zip(extent, sides, strict=True)]
+    all_counts = [2 * length // side - 1 for length, side in zip(extent, sides, strict=True)]
+    counts, brightest = [*all_counts], cache(partial(_brightest_place, statistics))
     while math.prod(counts) > most:
         counts[counts.index(max(counts))] -= 1
     lines = []
-    for length, side, count in zip(extent, sides, counts, strict=True):
+    for axis, (length, side, count) in enumerate(zip(extent, sides, counts, strict=True)):
         starts = np.arange(count) * (length - side) // (count - 1 or 1)
         starts += (length - side) // 2 if count == 1 else 0
+        if count < all_counts[axis]:
+            start = min(max(brightest()[axis] - side // 2, 0), length - side)
+            starts[abs(starts - start).argmin()] = start
         lines.append(np.add.outer(starts, np.arange(side)).ravel())
     samples = statistics.sample(lines)
     shape = itertools.chain(*zip(counts, sides, strict=True))

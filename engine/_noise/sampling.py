@@ -30,15 +30,20 @@ def _misses_bright_objects(statistics: Statistics, samples: Array) -> bool:
     )
 
 
-def _bright_corners(statistics: Statistics, slices: Slices) -> Counts:
-    """The first slice, row and column of patches on the brightest places, as (patches, 3)."""
-    shape, stride = np.array(slices.shape), 1
+def overview_of(statistics: Statistics, slices: Slices) -> tuple[Array, list[Counts]]:
+    """The brightest channel on a coarse grid, from 0 to 1 or -1 in holes; and that grid's lines."""
+    stride = 1
     while math.prod(-(-length // stride) for length in slices.shape) > _OVERVIEW_PIXELS:
         stride += 1
     lines = [np.arange(min(stride, length) // 2, length, stride) for length in slices.shape]
     lows, highs = np.array(statistics.ranges()).T[..., None, None, None]
     heights = (slices.sample(statistics, lines) - lows) / np.where(highs > lows, highs - lows, 1)
-    overview = np.nan_to_num(heights.max(axis=0), nan=-1)
+    return np.nan_to_num(heights.max(axis=0), nan=-1), lines
+
+
+def _bright_corners(statistics: Statistics, slices: Slices) -> Counts:
+    """The first slice, row and column of patches on the brightest places, as (patches, 3)."""
+    shape, (overview, lines) = np.array(slices.shape), overview_of(statistics, slices)
     size, corners = np.array([1 + slices.volume, SIDE, SIDE]), []
     for _ in range(_BRIGHT_PATCHES):
         z, y, x = np.unravel_index(overview.argmax(), overview.shape)

@@ -33,7 +33,7 @@ _HIDDEN_SHARE = 0.3
 #: By chance, and by errors of the noise's estimate, noise and scene can exceed their expected power
 #: by these factors. They were chosen so that exact PSFs of simulations raise no doubt.
 _NOISE_TOLERANCE, _SCENE_TOLERANCE = 1.3, 2
-#: Photos fill 0.8 of their area or more, cells 0.3 to 0.7, and spots under 0.1.
+#: Photos and cells fill 0.3 of their area or more, and spots under 0.1.
 _SPARSE_FILL = 0.2
 
 
@@ -146,7 +146,7 @@ class Ground(NamedTuple):
     #: The values that a thousandth of the pixels are below, and that most of them are.
     darkest: float
     usual: float
-    #: Whether what rises above the darkest is spots that fill little of the image.
+    #: Whether what rises above the ground is spots that fill little of the image.
     is_sparse: bool
 
 
@@ -156,9 +156,11 @@ def grounds_of(statistics: Statistics) -> list[Ground]:
     for tiles in tiles_of(statistics, (outer, middle, inner), _PIXELS // (outer * middle * inner)):
         values = np.sort(tiles[~np.isnan(tiles)]).astype(np.float64)
         values = values if values.size else np.zeros(1)
-        darkest, usual = values[[values.size // 1000, 5 * values.size // 6]].tolist()
-        # The share that is filled is the square of the light's mean, over its mean square.
-        light = values - darkest
+        sixth = values.size // 6
+        darkest, dark, usual = values[[values.size // 1000, sixth, 5 * values.size // 6]].tolist()
+        # The share that is filled is the square of the light's mean, over its mean square. Above
+        # the very darkest, the noise of an empty ground would fill much.
+        light = np.maximum(values - dark, 0)
         is_sparse = total(light) * total(light) < _SPARSE_FILL * light.size * total(light * light)
         grounds.append(Ground(darkest, usual, is_sparse))
     return grounds

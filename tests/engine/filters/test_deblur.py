@@ -196,3 +196,17 @@ def test_a_floor_that_was_not_given_is_named():
     image = noisy(600 + blurred(spots, gaussian(1.6, 1.6)), 2)
     with pytest.warns(UserWarning, match=r"no result is below 59\d"):
         assert deblur(image, 1.6).min() > 590
+
+
+FILLED_BY_NOISE = pytest.mark.xfail(strict=True, reason="the ground's noise passes for light")
+
+
+@pytest.mark.parametrize("light", [3e6, 6e5, pytest.param(2e5, marks=FILLED_BY_NOISE)])
+def test_a_single_bead_in_a_wide_field_is_found_and_digs_no_crater(light):
+    bead, psf = np.zeros((20, 260, 260)), gaussian(2, 2, 2)
+    bead[10, 110, 148] = light
+    image = np.random.default_rng(0).poisson(200 + blurred(bead, psf))
+    with pytest.warns(UserWarning, match="no result is below"):
+        result = deblur(image, psf)
+    assert result.min() > 200 - 4 * 200**0.5
+    assert result.max() - 200 > 3 * (image.max() - 200)
