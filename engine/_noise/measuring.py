@@ -25,7 +25,7 @@ from .noise import Noise, from_profile, joined, white
 from .patches import BLIND_PATCHES, SIDE, Patches, covering_knots
 from .references import at_depth_of
 from .sampling import samples_of
-from .spikes import points_masked, spikes_replaced
+from .spikes import points_masked, power_of_hot_pixels, spikes_replaced
 
 ESTIMATORS = "anchored", "legacy"
 CURE = (
@@ -142,6 +142,8 @@ class Measurement(NamedTuple):
     noise: Noise
     #: Whether it is a blind estimate that may well be far off.
     in_doubt: bool = False
+    #: Whether a blind estimate has left out single pixels that hold more variance than the noise.
+    has_hot_pixels: bool = False
 
 
 def shot_of(noisy: Array, other: Array | None, repeat: bool, spacing: Sequence[float]) -> Shot:
@@ -180,7 +182,7 @@ def _of_channels(
     noisy: Array, other: Array | None, repeat: bool, volume: bool, estimator: str
 ) -> Measurement:
     """The noise in the samples of one channel, or of three colours. Blind without `other`."""
-    legacy = estimator == "legacy"
+    legacy, given = estimator == "legacy", noisy
     if other is not None:
         # A pixel that is masked in one picture is masked in both.
         noisy = np.where(np.isnan(other), np.nan, noisy)
@@ -199,7 +201,12 @@ def _of_channels(
         return Measurement(from_profile(profile, scale))
     if other is None:
         profile, in_doubt = (unanchored_estimate if legacy else blind_estimate)(patches, knots)
-        return Measurement(from_profile(profile, scale), in_doubt)
+        noise = from_profile(profile, scale)
+        has_hot_pixels = not legacy and any(
+            0 < noise.level(channel=n) ** 2 < power_of_hot_pixels(given[n], noisy[n])
+            for n in range(len(noisy))
+        )
+        return Measurement(noise, in_doubt, has_hot_pixels)
     # The difference of two repeats has twice the variance of each.
     residual = patches.like((noisy - other) / (2**0.5 if repeat else 1), volume, 0)
     tones = patches.like((noisy + other) / 2 if repeat else other, volume).tones
@@ -239,7 +246,8 @@ def measured(
         ]  # Any other channel holds one value, as an opaque alpha does.
     else:
         parts = [of_channels([channel]) for channel in channels]
-    return Measurement(joined([part.noise for part in parts]), any(part.in_doubt for part in parts))
+    noises, in_doubt, has_hot_pixels = zip(*parts, strict=True)
+    return Measurement(joined(noises), any(in_doubt), any(has_hot_pixels))
 
 
 def notices_of(measurement: Measurement, shot: Shot) -> list[str]:

@@ -6,6 +6,8 @@ chosen by trial: lower ones cut the tails off real noise, and higher ones let sp
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -63,6 +65,20 @@ def spikes_replaced(patches: Array) -> Array:
             cleaned = cleaned.copy()
             cleaned[patch[is_spike], y[is_spike], x[is_spike]] = median[is_spike]
     return cleaned
+
+
+def power_of_hot_pixels(channel: Array, cleaned: Array) -> float:
+    """The mean square by which the replaced spikes exceeded all their neighbours.
+
+    Both are (slices, rows, columns). What was replaced in a thin line adds next to nothing.
+    """
+    inner = (slice(None), slice(1, -1), slice(1, -1))
+    z, y, x = np.nonzero(channel[inner] > cleaned[inner])
+    around = [
+        channel[z, y + dy, x + dx] for dy in range(3) for dx in range(3) if (dy, dx) != (1, 1)
+    ]
+    excess = np.fmax(channel[z, y + 1, x + 1] - np.max(around, axis=0), 0).astype(np.float64)
+    return math.fsum(np.square(excess)) / channel.size
 
 
 def points_masked(patches: Array) -> Array:

@@ -32,6 +32,10 @@ _PATCHES_FOR_GREY = 16
 _NARROW, _TALL = 128, 4
 #: Nobody expects a sure estimate from fewer pixels than these four patches, so they get no notice.
 _FEW_PIXELS = 1024
+_HOT_PIXELS = (
+    "single bright pixels outweigh the noise, and were left. If they are hot pixels, put inpaint "
+    "with `holes: outliers` first"
+)
 
 
 class Settings(NamedTuple):
@@ -82,6 +86,7 @@ def _notices(statistics: Statistics, measurement: Measurement) -> list[str]:
         return []
     noise, varying = measurement.noise, spans_of(statistics)
     notices = [IN_DOUBT] if measurement.in_doubt else []
+    notices += [_HOT_PIXELS] if measurement.has_hot_pixels else []
     if varying and not any(map(any, noise.levels)):
         return [f"found no noise, and changed nothing. If there is some, {CURE}"]
     if not noise.colour and (clean := [str(n) for n in varying if not any(noise.levels[n])]):

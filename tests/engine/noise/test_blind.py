@@ -141,6 +141,17 @@ def test_plain_noise_and_a_constant_picture_get_no_warning():
         assert (denoise(np.full((40, 40), 7)) == 7).all()
 
 
+def test_hot_pixels_that_outweigh_the_noise_are_named_and_thin_lines_are_not():
+    image = pictures.noisy(CAMERA, 4)
+    image[40::50] += 500
+    with warnings.catch_warnings(record=True, action="always") as told:
+        denoise(image)
+    assert not [warning for warning in told if "hot pixels" in str(warning.message)]
+    image = pictures.noisy(CAMERA, 4) + 500 * (np.random.default_rng(1).random(CAMERA.shape) < 2e-3)
+    with pytest.warns(UserWarning, match="hot pixels.*holes: outliers"):
+        denoise(image)
+
+
 def test_an_estimate_in_doubt_names_the_cure(monkeypatch):
     monkeypatch.setattr("imdiffuse._noise.blind._MOST_EXPECTED_ERROR", -1)
     for function in (denoise, measure_noise):
