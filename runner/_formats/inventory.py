@@ -18,10 +18,10 @@ from .header import Header
 _MOST_NAMES, _LONGEST_NAME = 3, 24
 
 
-def listed(items: Iterable[object]) -> str:
+def listed(items: Iterable[object], longest: int = _LONGEST_NAME) -> str:
     """The first few of these names. They come from a file, so they may be anything."""
     texts = (item.decode("latin-1") if isinstance(item, bytes) else str(item) for item in items)
-    names = [re.sub(r"[^ -~]", "?", text.strip()[:_LONGEST_NAME]) for text in dict.fromkeys(texts)]
+    names = [re.sub(r"[^ -~]", "?", text.strip()[:longest]) for text in dict.fromkeys(texts)]
     rest = len(names) - _MOST_NAMES
     return ", ".join(names[:_MOST_NAMES]) + (f" and {rest} more" if rest > 0 else "")
 

@@ -108,6 +108,7 @@ class ImageInMemory:
     def _is_unmarked_mosaic(self) -> bool:
         blueprint, layout = self.blueprint, self.blueprint.layout
         is_open = blueprint.options.bayer is None and not blueprint.input.mosaic_size
+        is_open &= not blueprint.input.lossy  # Nobody stores the sites of a sensor with loss.
         is_plane = len(layout.spatial) == 2 and "S" not in layout.axes
         return (
             is_open and is_plane and bayer.looks_like_mosaic(self.data[next(layout.parts()).region])

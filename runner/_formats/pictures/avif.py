@@ -12,8 +12,9 @@ from ...._base.arrays import Array
 from ..._errors import ImageError
 from ..format import DEEP, Format, Options
 from ..header import WITHOUT_LOSS, Header
+from ..inventory import optional
 from ..light import code_points_for
-from .decoded import ANIMATION, codecs, header_of
+from .decoded import ANIMATION, codecs, header_of, note_excess
 
 FORMATS = [
     Format(
@@ -65,6 +66,13 @@ def probe(path: Path, name: str) -> Header:
     )
     heif.describe(header, file, file.primary)
     header.lossy = True
+    if b"prem" in item.references and header.has_alpha:
+        # libavif divides by alpha and clips. Without this reference it gives the stored colours.
+        references = file.meta[b"iref"]
+        content = file.content.replace(references, references.replace(b"prem", b"free"), 1)
+        with optional(header, "its premultiplied colours"):
+            white = 2 ** (header.bits or 8) - 1
+            note_excess(header, codecs().avif_decode(content), white)
     return header
 
 

@@ -17,6 +17,9 @@ GAIN_MAP = "its HDR gain map"
 LUMINANCE = "the luminance that it was made for"
 #: Less light than this is black in 8 bits of sRGB.
 _FAINTEST = 1.5e-4
+_GLOW = "that its light shines where alpha is 0"
+#: By these shares of white, rounding and lossy coding alone may lift a colour above its alpha.
+_ROUNDING_ERROR, _CODING_ERROR = 1.5 / 255, 1 / 16
 
 
 def codecs() -> Any:
@@ -48,7 +51,22 @@ def header_of(name: str, data: Array, bits: int | None = None) -> Header:
 def note_glow(header: Header, data: Array, kept_by: tuple[str, ...]) -> None:
     """Light shines at a premultiplied alpha of 0, and is hidden at a straight one."""
     if (data[data[..., -1] == 0][:, :-1] > _FAINTEST).any():
-        header.extras["that its light shines where alpha is 0"] = kept_by
+        header.extras[_GLOW] = kept_by
+
+
+def note_excess(header: Header, data: Array, white: float) -> None:
+    """Name the premultiplied colours that straight alpha cannot show, or integers cannot hold."""
+    if data.dtype.kind == "f":
+        if not header.lossy:
+            note_glow(header, data, ())
+        return
+    alpha = data[..., -1]
+    margin = white * (_CODING_ERROR if header.lossy else _ROUNDING_ERROR)
+    is_over = data[..., :-1].max(axis=-1).astype(np.float32) - alpha > margin
+    if (is_over & (alpha == 0)).any():
+        header.extras[_GLOW] = ()
+    if (is_over & (alpha > 0)).any():
+        header.extras["its colours above their premultiplied alpha, which are clipped"] = ()
 
 
 def straightened(data: Array, white: float) -> Array:

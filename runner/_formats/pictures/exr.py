@@ -13,7 +13,8 @@ from ..._errors import ImageError, package
 from ..format import Format, Options
 from ..header import Header, pick
 from ..inventory import account, listed
-from ..light import LINEAR, SRGB, luminances, with_primaries
+from ..light import SRGB, luminances
+from . import exr_colour
 from .decoded import OBLONG, header_of, note_glow, straightened
 
 FORMATS = [
@@ -32,7 +33,7 @@ FORMATS = [
 _STALE = "channels", "chunkCount", "compression", "lineOrder", "preview", "tiles", "type", "version"
 #: Those that are heeded; and then those on the file, the camera and the program that made it.
 _ATTRIBUTES = (
-    "|".join(_STALE)
+    "|".join([*_STALE, exr_colour.NAMING])
     + "|dataWindow|displayWindow|pixelAspectRatio|chromaticities|name|view|multiView|screenWindow.*"
     "|owner|comments|capDate|utcOffset|longitude|latitude|altitude|focus|expTime|aperture|isoSpeed"
     "|keyCode|timeCode|framesPerSecond|wrapmodes|worldTo.*|xDensity|dwaCompressionLevel|[Ss]oftware|generatedBy"
@@ -111,10 +112,10 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
     ]
     layer = pick(layers, labels, series or 0)
     attributes = parts[layer.part].header
-    stated = attributes.get("chromaticities", parts[0].header.get("chromaticities"))
-    light = LINEAR if stated is None else with_primaries("linear", stated)
+    light, notices = exr_colour.light_of({**parts[0].header, **attributes})
     header = header_of(name, _pixels(parts[layer.part], layer, light.primaries))
     header.light = light if header.dtype.kind == "f" else None
+    header.notices += notices
     header.details |= {"parts": parts, "layer": layer}
     if others := [label for label, each in zip(labels, layers, strict=True) if each != layer]:
         header.extras[f"its other layers, {listed(others)} (see input.series)"] = (name,)

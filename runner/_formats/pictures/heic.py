@@ -12,7 +12,7 @@ from ..._errors import package
 from ..format import DEEP, Format, Options
 from ..header import Header, pick
 from ..light import code_points_for
-from .decoded import header_of, straightened
+from .decoded import header_of, note_excess, straightened
 
 FORMATS = [
     Format(
@@ -47,13 +47,14 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
         order = [main, *(at for at in range(len(pictures)) if at != main)]
         at = pick(order, [f"{pictures[at].size}" for at in order], series or 0)
         data, numbers = np.array(pictures[at]), sorted(file.pictures())
-    if pictures[at].premultiplied_alpha:
-        data = straightened(data, np.iinfo(data.dtype).max)
-    header = header_of(name, data)
+    white, is_premultiplied = np.iinfo(data.dtype).max, pictures[at].premultiplied_alpha
+    header = header_of(name, straightened(data, white) if is_premultiplied else data)
     header.details["depth"] = pictures[at].info.get("bit_depth", 16)
     is_listed = at != main and len(numbers) == len(pictures)
     heif.describe(header, file, numbers[at] if is_listed else file.primary)
     header.lossy = True
+    if is_premultiplied:
+        note_excess(header, data, white)
     return header
 
 

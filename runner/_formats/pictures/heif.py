@@ -141,9 +141,20 @@ class Container:
         """The items that refer to this one in this way."""
         return [item for item in self.items.values() if number in item.references.get(kind, ())]
 
+    def shown_in(self, number: int) -> set[int]:
+        """This picture, and all that it is derived from."""
+        shown, waiting = set[int](), {number}
+        while waiting:
+            shown |= waiting
+            items = (self.items[n] for n in waiting if n in self.items)
+            waiting = {n for item in items for n in item.references.get(b"dimg", ())} - shown
+        return shown
+
     def pictures(self) -> list[int]:
         """Those that stand alone, and are no tile, thumbnail, alpha or gain map."""
-        parts = {n for item in self.items.values() for n in item.references.get(b"dimg", ())}
+        # The inputs of an overlay or of a turned copy are pictures too, unless they are hidden.
+        wholes = (item for item in self.items.values() if item.type in (b"grid", b"tmap"))
+        parts = {n for item in wholes for n in item.references.get(b"dimg", ())} - {self.primary}
         return [
             number
             for number, item in self.items.items()
@@ -201,7 +212,7 @@ def describe(header: Header, file: Container, number: int) -> None:
     if levels and header.light and header.light.is_hdr:
         header.details["luminance"] = levels
         header.extras[LUMINANCE] = ("AVIF", IN_ITS_LIGHT)
-    if len(file.pictures()) > 1 or b"moov" in file.boxes:
+    if set(file.pictures()) - file.shown_in(number) or b"moov" in file.boxes:
         header.extras["the other pictures in its file"] = ()
     account(header, "box", [*file.boxes, *file.meta], f"{_BOXES}|moov")
     account(header, "item", types.difference(_PICTURES), "Exif|iptc|mime|uri |tmap|rgan|")

@@ -17,7 +17,7 @@ from ..header import INCH, Header
 from ..inventory import account, optional
 from ..metadata import cmyk_to_rgb, expect_cmyk, take_exif, take_xmp
 from .boxes import box, boxes_in
-from .decoded import codecs, header_of, straightened
+from .decoded import codecs, header_of, note_excess, straightened
 
 _BARE = b"\xff\x4f\xff\x51"
 FORMATS = [
@@ -84,7 +84,8 @@ def probe(path: Path, name: str) -> Header:
     # The depth of the first component is in the codestream's first segment, or in the palette.
     bits = (boxes[b"pclr"][3] if b"pclr" in boxes else boxes[b"jp2c"][42]) % 128 + 1
     roles = [role for _, role, _ in struct.iter_unpack(">3H", boxes.get(b"cdef", b"")[2:])]
-    data = straightened(data, 2**bits - 1) if _PREMULTIPLIED in roles else data
+    stored, white = data, 2**bits - 1
+    data = straightened(stored, white) if _PREMULTIPLIED in roles else stored
     colour = boxes.get(b"colr", b"")
     profile = colour[3:] if colour[:1] in (b"\2", b"\3") else b""
     space = int.from_bytes(colour[3:7]) if colour and not profile else _USUAL_SPACES[0]
@@ -93,6 +94,8 @@ def probe(path: Path, name: str) -> Header:
         raise ImageError(f"CMYK with {bits} bits is not read; convert it to RGB first")
     header = header_of(name, np.delete(data, 3, axis=2) if is_cmyk else data, bits)
     header.icc = profile or None
+    if _PREMULTIPLIED in roles:
+        note_excess(header, stored, white)
     if is_cmyk:
         expect_cmyk(header)
         header.details["pixels"] = cmyk_to_rgb(data, header)

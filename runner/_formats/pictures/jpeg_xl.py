@@ -16,7 +16,7 @@ from ..inventory import account, listed, optional
 from ..light import LINEAR, SRGB
 from ..metadata import take_exif, take_xmp
 from .boxes import Box, box, boxes_in, exif_in
-from .decoded import ANIMATION, GAIN_MAP, LUMINANCE, codecs, header_of, note_glow, straightened
+from .decoded import ANIMATION, GAIN_MAP, LUMINANCE, codecs, header_of, note_excess, straightened
 
 _BARE = b"\xff\x0a"
 FORMATS = [
@@ -88,12 +88,12 @@ def probe(path: Path, name: str) -> Header:
         # With grey, the decoder gives further channels as planes before the rows.
         kept = [0, 1 + facts.channels.index("alpha")] if "alpha" in facts.channels else 0
         data = np.moveaxis(data, 0, -1)[..., kept]
-    if facts.is_premultiplied:
-        data = straightened(data, 1 if data.dtype.kind == "f" else 2**facts.bits - 1)
-    header = header_of(name, data, facts.bits)
-    if facts.is_premultiplied and not facts.is_xyb:
-        note_glow(header, data, ())
+    white = 1 if data.dtype.kind == "f" else 2**facts.bits - 1
+    straight = straightened(data, white) if facts.is_premultiplied else data
+    header = header_of(name, straight, facts.bits)
     header.light, header.lossy = facts.light, facts.is_xyb
+    if facts.is_premultiplied:
+        note_excess(header, data, white)
     if facts.has_profile and facts.is_xyb:
         header.light = LINEAR
         header.notices.append(

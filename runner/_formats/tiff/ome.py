@@ -16,9 +16,9 @@ import tifffile
 from ...._base.optics import StatedOptics
 from ..._errors import ImageError
 from ..geometry import LENGTHS, calibrate, set_interval, set_interval_from_times, unit_named
-from ..header import Header, Plane
-from ..inventory import account
-from . import ome_annotations
+from ..header import Acquisition, Header, Plane
+from ..inventory import account, listed, optional
+from . import ome_annotations, ome_old
 from .flavours import OME
 
 #: What is read; then who made it when and with what, and how images are grouped. tifffile reads the
@@ -29,6 +29,9 @@ _UNDERSTOOD = (
 )
 #: They refer to the other images of a file.
 _GROUPS = "Image", "Project", "Dataset", "Folder", "Plate", "Screen"
+#: The files of a set may differ only at the end of long names.
+_LONGEST_FILE_NAME = 255
+_DATE = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d+)?(Z|[-+]\d\d:\d\d)?"
 
 
 def companion_of(path: Path, xml: str) -> Path | None:
@@ -74,19 +77,57 @@ def first_file_of(companion: Path) -> Path:
     return companion.parent / link.attrib["FileName"]
 
 
-def _optics(root: Any, image: Any, channels: list[dict[str, str]]) -> StatedOptics:
+def _objective(root: Any, image: Any) -> dict[str, str]:
+    """The attributes of the one that took this image, with those of its settings."""
     settings = next(iter(image.findall("{*}ObjectiveSettings")), ElementTree.Element("none"))
     objectives = root.findall(".//{*}Objective")
     used = [
         each for each in objectives if each.get("ID") == settings.get("ID") or len(objectives) == 1
     ]
+    return {**(used[0].attrib if used else {}), **settings.attrib}
+
+
+def _optics(objective: dict[str, str], channels: list[dict[str, str]]) -> StatedOptics:
     wavelengths = (
         float(each.get("EmissionWavelength", 0))
         * LENGTHS.get(unit_named(each.get("EmissionWavelengthUnit", "nm")), 0)
         for each in channels
     )
-    aperture = used[0].get("LensNA") if used else None
-    return StatedOptics.of(aperture, settings.get("RefractiveIndex"), wavelengths)
+    return StatedOptics.of(objective.get("LensNA"), objective.get("RefractiveIndex"), wavelengths)
+
+
+def _take_sides(header: Header, attributes: dict[str, str], letters: str) -> None:
+    sides = {}
+    for letter in letters:
+        key = f"PhysicalSize{letter}"
+        if key in attributes:
+            sides[letter] = float(attributes[key]), unit_named(attributes.get(f"{key}Unit", "µm"))
+    calibrate(header, sides)
+
+
+def _take_acquisition(header: Header, root: Any, image: Any) -> None:
+    """For XML that is written anew, and not copied."""
+    date = image.findtext("{*}AcquisitionDate", "").strip()
+    power = float(_objective(root, image).get("NominalMagnification", 0))
+    header.acquisition = Acquisition(date if re.fullmatch(_DATE, date) else "", magnification=power)
+
+
+def read_parted(header: Header, xml: str, missing: list[str]) -> None:
+    """Of a file without the rest of its set: what holds for any plane of the set's only image."""
+    lost = "axes, sizes, optics, channels and positions"
+    with optional(header, "its calibration"):
+        root = ElementTree.fromstring(xml)
+        if ome_old.is_old(root):
+            ome_old.upgrade(root)
+        if len(images := root.findall("{*}Image")) == 1:
+            _take_sides(header, images[0].findall("{*}Pixels")[0].attrib, "XY")
+            header.spacing = {a: h for a, h in header.spacing.items() if 0 < h < math.inf}
+            header.optics = _optics(_objective(root, images[0]), [])
+            lost = "axes, channels and positions"
+    header.notices.append(
+        f"it is one file of an OME-TIFF set that lacks {listed(missing, _LONGEST_FILE_NAME)}, so "
+        f"only its own planes are read, without the set's {lost}"
+    )
 
 
 def read_into(header: Header, xml: str, series: int) -> None:
@@ -94,18 +135,17 @@ def read_into(header: Header, xml: str, series: int) -> None:
     images = root.findall("{*}Image")
     if series >= len(images):
         return
+    if is_old := ome_old.is_old(root):
+        header.original_metadata = xml
+        ome_old.upgrade(root)
     pixels = images[series].findall("{*}Pixels")[0]
     # Else tifffile has joined several images, or made further axes of an annotation.
     is_plain = set(header.axes) <= set("TZCYXS")
-    header.details["xml"] = (xml, series) if is_plain else None
+    is_copied = is_plain and not is_old
+    header.details["xml"] = (xml, series) if is_copied else None
     header.details["files"] = [uuid.get("FileName") for uuid in pixels.findall(".//{*}UUID")]
     attributes = pixels.attrib
-    sides = {}
-    for letter in "XYZ":
-        key = f"PhysicalSize{letter}"
-        if key in attributes:
-            sides[letter] = float(attributes[key]), unit_named(attributes.get(f"{key}Unit", "µm"))
-    calibrate(header, sides)
+    _take_sides(header, attributes, "XYZ")
     bits = int(attributes.get("SignificantBits", 0))
     if header.dtype.kind == "u" and 8 <= bits < 8 * header.dtype.itemsize:
         header.bits = bits
@@ -139,13 +179,16 @@ def read_into(header: Header, xml: str, series: int) -> None:
     if len(colours) == header.length("C") and all(re.fullmatch(r"-?\d+", c) for c in colours):
         header.channel_colours = tuple(f"{int(colour) >> 8 & 0xFFFFFF:06X}" for colour in colours)
     if images[series].find("{*}StageLabel") is not None:
-        header.extras["the position of its stage"] = (OME,) if is_plain else ()
-    ome_annotations.read_into(header, root)
-    header.optics = _optics(root, images[series], header.details["channels"])
+        header.extras["the position of its stage"] = (OME,) if is_copied else ()
+    header.optics = _optics(_objective(root, images[series]), header.details["channels"])
+    if is_old:
+        _take_acquisition(header, root, images[series])
+    else:
+        ome_annotations.read_into(header, root)
     if any(float(each.get("ExcitationWavelength", 0)) for each in header.details["channels"]):
         header.extras["its excitation wavelengths"] = (OME,)
     elements = (child.tag.rpartition("}")[2] for child in (*root, *images[series]))
-    account(header, "element", elements, _UNDERSTOOD, (OME,) if is_plain else ())
+    account(header, "element", elements, _UNDERSTOOD, (OME,) if is_copied else ())
 
 
 def _plane(header: Header, place: dict[str, int]) -> dict[str, Any]:
@@ -248,7 +291,8 @@ def _with_objective(written: str, optics: StatedOptics, magnification: float) ->
         'ID="Objective:0:0"',
         {"LensNA": optics.na, "NominalMagnification": magnification},
     )
-    if not (lens := " ".join(f'{key}="{number}"' for key, number in numbers.items() if number)):
+    lens = " ".join(f'{key}="{number}"' for key, number in numbers.items() if number)
+    if not (lens or optics.immersion):
         return written
     instrument = f'<Instrument ID="Instrument:0"><Objective {objective} {lens}/></Instrument>'
     index = f' RefractiveIndex="{optics.immersion}"' if optics.immersion else ""

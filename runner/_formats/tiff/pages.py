@@ -7,9 +7,12 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from ...._base.arrays import Array
 from ..header import Header
 from ..inventory import account, note_differences, optional
+from ..pictures.decoded import note_excess
 from . import instruments, micro_manager, tags
 
 #: The tags that change how a page looks or measures. A page that lacks one follows the first.
@@ -99,6 +102,16 @@ def survey(header: Header, stack: Sequence[Any]) -> Survey:
         found.palettes = []
     note_differences(header, "pages", differing)
     return found
+
+
+def note_premultiplied(header: Header, stack: Sequence[Any]) -> None:
+    """Name what any page loses on the way to straight alpha."""
+    first = stack[0].keyframe
+    colours = first.samplesperpixel - len(first.extrasamples)
+    white = 2 ** int(np.max(first.bitspersample)) - 1
+    for page in (page for series in stack for page in series.pages if page is not None):
+        samples = np.moveaxis(page.asarray(), first.axes.index("S"), -1)
+        note_excess(header, samples[..., : colours + 1], white)
 
 
 def recount_imagej(file: Any) -> str:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +21,10 @@ from ...._base.arrays import Array
 from ..._errors import ImageError, library
 from .. import metadata
 from ..header import Header, pick
-from ..inventory import listed, optional
+from ..inventory import optional
 from ..pictures import raw
-from ..pictures.decoded import note_glow
 from . import geotiff, micro_manager, ome, palettes, tags
-from .pages import recount_imagej, survey
+from .pages import note_premultiplied, recount_imagej, survey
 from .writer import write
 
 __all__ = ["frames", "lazy", "probe", "read", "write"]
@@ -43,6 +44,7 @@ _PREVIEWS = "thumbnail", "label", "macro", "overview"
 _DAMAGE = re.compile(
     r"invalid (page|circular)|first page|corrupt|missing|failed to read|truncat", re.I
 )
+_NO_PIXELS = re.compile(r"(<tifffile.TiffPage ([1-9]\d*) @\d+> missing data)")
 
 
 class _Damage(logging.Handler):
@@ -50,13 +52,22 @@ class _Damage(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
-        self.thread, self.cause = threading.get_ident(), ""
+        self.thread = threading.get_ident()
+        self.messages: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         message = record.getMessage()
         is_of_metadata = "TiffTag" in message or "read_micromanager_metadata" in message
         if record.thread == self.thread and _DAMAGE.search(message) and not is_of_metadata:
-            self.cause = self.cause or re.sub(r"<[^>]*> ", "", message)
+            self.messages.append(message)
+
+    def excuse_bare_directories(self, file: Any) -> None:
+        """A later directory with tags but no size holds only metadata, and so lacks no pixels."""
+        for start, number in dict(_NO_PIXELS.findall("\n".join(self.messages))).items():
+            if int(number) < len(file.pages):
+                found = file.pages[int(number)].aspage().tags
+                if len(found) and "ImageWidth" not in found and "ImageLength" not in found:
+                    self.messages = [m for m in self.messages if not m.startswith(start)]
 
 
 @contextmanager
@@ -73,6 +84,7 @@ def _opened(path: Path) -> Iterator[Any]:
             if not (companion or missing):
                 file.miscount = recount_imagej(file)  # type: ignore[attr-defined]
                 yield file
+                damage.excuse_bare_directories(file)
         if missing:
             with tifffile.TiffFile(first, is_ome=False, is_mmstack=False) as file:
                 file.missing = missing  # type: ignore[attr-defined]
@@ -83,8 +95,9 @@ def _opened(path: Path) -> Iterator[Any]:
                 yield file
     finally:
         logger.removeHandler(damage)
-    if damage.cause:
-        raise ImageError(f"the TIFF file is truncated or damaged ({damage.cause})")
+    if damage.messages:
+        cause = re.sub(r"<[^>]*> ", "", damage.messages[0])
+        raise ImageError(f"the TIFF file is truncated or damaged ({cause})")
 
 
 def _is_thumbnail(small: Any, large: Any) -> bool:
@@ -105,9 +118,8 @@ def _is_thumbnail(small: Any, large: Any) -> bool:
 
 def _series(file: Any, series: int | None) -> list[Any]:
     """The image that is asked for, as the pages of one stack or as a single entry."""
-    images = [
-        s for s in file.series if not s.keyframe.subfiletype & _REDUCED_OR_MASK
-    ] or file.series
+    filled = [s for s in file.series if s.keyframe.imagewidth]
+    images = [s for s in filled if not s.keyframe.subfiletype & _REDUCED_OR_MASK] or filled
     if not images:
         raise ImageError("the TIFF file is truncated or damaged (it has no pages)")
     if series is None and not file.is_ome:
@@ -178,13 +190,12 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
             header.notices.append(miscount)
         _expect_colours(header, file, page, found.palettes or [page.colormap])
         _note_layout(header, first, page)
+        if header.details["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,):
+            note_premultiplied(header, pages)
         if file.is_ome and first.is_multifile | (None in list(first.pages)):
             _find_siblings(path, header)
         if missing := getattr(file, "missing", None):
-            header.notices.append(
-                f"it is one file of an OME-TIFF set that lacks {listed(missing)}, so only its own "
-                "planes are read, without the set's axes, sizes and channels"
-            )
+            ome.read_parted(header, file.pages.first.description, missing)
         if getattr(file, "companion", path) != path:
             header.companions += (file.companion,)
         in_order = first.kind in _IN_ORDER and len(first.shape) > len(page.shape)
@@ -294,11 +305,9 @@ def _expect_colours(header: Header, file: Any, page: Any, tables: list[Array]) -
     kind, bits, details = page.photometric, page.bitspersample, header.details
     details["extras"] = tuple(page.extrasamples) if "S" in header.axes else ()
     details["stored_axes"], details["stored_dtype"] = header.axes, header.dtype
-    is_of_microscope = file.is_ome or file.is_lsm or file.is_stk or file.is_micromanager
+    is_ome = file.is_ome or hasattr(file, "missing")
+    is_of_microscope = is_ome or file.is_lsm or file.is_stk or file.is_micromanager
     distinct = palettes.distinct(tables)
-    if details["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,) and header.dtype.kind == "f":
-        samples = np.moveaxis(page.asarray(), page.axes.index("S"), -1)
-        note_glow(header, samples[..., : header.colours + 1], ())
     if file.is_imagej and kind in (
         PHOTOMETRIC.PALETTE,
         PHOTOMETRIC.MINISWHITE,
@@ -358,7 +367,7 @@ def _through_libtiff(path: Path, header: Header) -> Array:
 
     with TiffImageFile(path) as image:
         pages = []
-        for page in ImageSequence.Iterator(image):
+        for page in islice(ImageSequence.Iterator(image), math.prod(header.shape[:-3])):
             page.getexif().pop(metadata.ORIENTATION, None)  # Else Pillow turns it too.
             pages.append(np.asarray(page.convert("RGB")))
     data = np.stack(pages) if len(header.axes) > 3 else pages[0]

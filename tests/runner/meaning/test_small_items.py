@@ -109,3 +109,40 @@ def test_a_z_step_without_a_unit_gets_none(convert):
     with tifffile.TiffFile("b.ome.tif") as file:
         assert "PhysicalSizeX" in file.ome_metadata
         assert "PhysicalSizeZ" not in file.ome_metadata
+
+
+@pytest.mark.parametrize(("tag", "status"), [(305, 0), (256, 1)])
+def test_a_directory_without_pixels_is_damage_only_if_it_has_a_size(convert, tag, status):
+    tifffile.imwrite("a.tif", RGB, metadata=None, byteorder="<")
+    content = bytearray(Path("a.tif").read_bytes())
+    struct.pack_into("<I", content, 10 + 12 * content[8], len(content))
+    entry = struct.pack("<HHII", tag, 2 if tag == 305 else 4, 1, 24 * status)
+    Path("a.tif").write_bytes(content + b"\1\0" + entry + bytes(4))
+    said = convert("a.tif", "b.png", expect=status).err
+    assert said if status else not said and np.array_equal(Image.open("b.png"), RGB)
+
+
+def test_a_display_range_of_the_whole_type_gets_no_note(convert):
+    tifffile.imwrite("a.tif", RGB[..., 0], imagej=True, metadata={"min": 0, "max": 255})
+    assert not convert("a.tif", "b.png").err
+
+
+def test_a_lossy_picture_is_not_taken_for_a_mosaic(convert):
+    board = (np.indices((64, 64)).sum(axis=0) % 2 * 255).astype("u1")
+    pytest.importorskip("pillow_heif").encode("L", (64, 64), board.tobytes(), "a.heic", quality=95)
+    stage = {"stage": "diffuse", "time": 0, "contrast": 1}
+    assert "Bayer" not in convert("a.heic", "b.png", stage).err
+    convert("a.heic", "a.png")
+    assert "Bayer" in convert("a.png", "b.png", stage).err
+
+
+@pytest.mark.parametrize("kind", [b"iovl", b"iden"])
+def test_a_picture_that_is_derived_from_the_primary_one_is_named(convert, kind):
+    exif = Image.Exif()
+    exif[305] = "Editor"
+    Image.fromarray(RGB).save("a.avif", exif=exif)
+    assert not convert("a.avif", "b.png").err
+    # The EXIF item and its reference to the picture become the derived picture.
+    content = Path("a.avif").read_bytes().replace(b"Exif", kind, 1).replace(b"cdsc", b"dimg", 1)
+    Path("a.avif").write_bytes(content)
+    assert "other pictures" in convert("a.avif", "b.png").err
