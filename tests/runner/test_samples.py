@@ -41,7 +41,10 @@ def test_every_sample_comes_through(samples, convert, folder, tmp_path):
             continue
         before = shown(path, path)
         errors = convert(path, target).err
-        assert errors == "" or "cmyk" in path.name
+        if path.name == "rgba_associated_strike.tif":  # 101 pixels exceed their alpha, by up to 5.
+            assert "above their premultiplied alpha" in errors
+        else:
+            assert errors == "" or "cmyk" in path.name
         tolerance = (
             2 if path.name.startswith(("cmyk", "rgba_associated", "jpeg_ycbcr", "palette")) else 0
         )
