@@ -155,7 +155,9 @@ def _imagej(header: Header, axes: str) -> dict[str, Any]:
         metadata["min"], metadata["max"] = ranges[0]
         if len(ranges) > 1:  # ImageJ heeds them only if it is given a mode.
             metadata |= {"Ranges": np.ravel(ranges).tolist(), "mode": metadata.get("mode", "color")}
-    if details.get("colormap") is not None and "S" not in axes and header.dtype != np.int16:
+    # With a palette, tifffile leaves out the mode. The channels' own tables then stand in for it.
+    has_palette = details.get("colormap") is not None and not metadata.keys() >= {"mode", "LUTs"}
+    if has_palette and "S" not in axes and header.dtype != np.int16:
         settings |= {"colormap": details["colormap"], "photometric": None}
     elif details.get("inverted") and "S" not in axes:
         settings["photometric"] = "miniswhite"

@@ -156,3 +156,21 @@ def test_a_stack_that_is_cut_off_is_refused(convert, one_directory, planes):
         end = file.pages.first.dataoffsets[0] + int(planes * PLANES[0].nbytes)
     Path("a.tif").write_bytes(Path("a.tif").read_bytes()[:end])
     assert "truncated" in convert("a.tif", "b.tif", expect=1).err
+
+
+def test_an_imagej_composite_with_a_palette_keeps_its_mode_and_tables(convert):
+    tables = np.uint8([np.outer(np.eye(3)[n], np.arange(256)) for n in (1, 0)])
+    data = np.arange(2 * 8 * 9, dtype=np.uint8).reshape(2, 8, 9)
+    tifffile.imwrite(
+        "a.tif",
+        data,
+        colormap=tables[0].astype(np.uint16) * 256,
+        description=tifffile.imagej_description(data.shape, "CYX", mode="composite"),
+        extratags=tifffile.imagej_metadata_tag({"LUTs": [*tables]}, "<"),
+        metadata=None,
+    )
+    assert convert("a.tif", "b.tif").err == ""
+    with tifffile.TiffFile("b.tif") as file:
+        assert file.imagej_metadata["mode"] == "composite"
+        assert np.array_equal(file.imagej_metadata["LUTs"], tables)
+        assert np.array_equal(file.asarray(), data)
