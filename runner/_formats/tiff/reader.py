@@ -3,13 +3,11 @@
 from __future__ import annotations
 
 import logging
-import math
 import re
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -23,14 +21,13 @@ from .. import metadata
 from ..header import Header, pick
 from ..inventory import optional
 from ..pictures import raw
-from . import geotiff, micro_manager, ome, palettes, tags
+from . import geotiff, micro_manager, ome, tags
+from .colours import JPEG_CODES, expect_colours, in_true_colours, through_libtiff
 from .pages import note_premultiplied, recount_imagej, survey
 from .writer import write
 
 __all__ = ["frames", "lazy", "probe", "read", "write"]
 
-#: The codes of compression that mean JPEG.
-_JPEG = (6, 7, 33007, 34892)
 #: The bits of the subfile type that mark a reduced copy (1) or a mask (4).
 _REDUCED_OR_MASK = 5
 #: The side of the regions in which a file is offered to a lazy reader.
@@ -38,8 +35,6 @@ _LAZY_SIDE = 1024
 #: The kinds of series whose pages follow the order of the array.
 _IN_ORDER = ("generic", "uniform", "shaped", "imagej", "ome")
 _OF_SENSORS = PHOTOMETRIC.CFA, PHOTOMETRIC.LINEAR_RAW
-#: The tags with the size and the colours of the cell of a mosaic.
-_CELL_SIZE, _CELL_COLOURS = 33421, 33422
 _PREVIEWS = "thumbnail", "label", "macro", "overview"
 _DAMAGE = re.compile(
     r"invalid (page|circular)|first page|corrupt|missing|failed to read|truncat", re.I
@@ -188,7 +183,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
                 micro_manager.read_into(header, found.records)
         if miscount := getattr(file, "miscount", ""):
             header.notices.append(miscount)
-        _expect_colours(header, file, page, found.palettes or [page.colormap])
+        expect_colours(header, file, page, found.palettes or [page.colormap])
         _note_layout(header, first, page)
         if header.details["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,):
             note_premultiplied(header, pages)
@@ -224,7 +219,7 @@ def probe(path: Path, name: str, series: int | None = None) -> Header:
 def _note_layout(header: Header, series: Any, page: Any) -> None:
     """Note the overviews, tiles and extra samples, so that a TIFF output gets the same."""
     details, extras = header.details, tuple(page.extrasamples)
-    header.lossy = page.compression in _JPEG
+    header.lossy = page.compression in JPEG_CODES
     details["overviews"] = [
         round(page.imagewidth / s.keyframe.imagewidth)
         for s in series.levels[1:]
@@ -295,85 +290,6 @@ def lazy(path: Path, header: Header) -> _Lazy | None:
     return _Lazy(path.absolute(), *header.details["lazy"]) if "lazy" in header.details else None
 
 
-def _set_samples(header: Header, count: int) -> None:
-    lengths = dict(zip(header.axes, header.shape, strict=True)) | {"S": count}
-    header.axes, header.shape, header.colours = "".join(lengths), tuple(lengths.values()), 3
-
-
-def _expect_colours(header: Header, file: Any, page: Any, tables: list[Array]) -> None:
-    """Decide how stored samples become grey or RGB, and make the header say what they will be."""
-    kind, bits, details = page.photometric, page.bitspersample, header.details
-    details["extras"] = tuple(page.extrasamples) if "S" in header.axes else ()
-    details["stored_axes"], details["stored_dtype"] = header.axes, header.dtype
-    is_ome = file.is_ome or hasattr(file, "missing")
-    is_of_microscope = is_ome or file.is_lsm or file.is_stk or file.is_micromanager
-    distinct = palettes.distinct(tables)
-    if file.is_imagej and kind in (
-        PHOTOMETRIC.PALETTE,
-        PHOTOMETRIC.MINISWHITE,
-        PHOTOMETRIC.MINISBLACK,
-    ):
-        # In ImageJ these only say how intensities are shown.
-        details["colormap"], details["inverted"] = page.colormap, kind == PHOTOMETRIC.MINISWHITE
-        if len(distinct) > 1 and "LUTs" not in details.get("imagej", ()):
-            header.channel_colours = ()
-            palettes.take_as_look_up_tables(header, tables)
-            header.extras["the palettes of its pages"] = ("OME",) if header.channel_colours else ()
-    elif kind == PHOTOMETRIC.PALETTE and (
-        all(map(palettes.is_grey, distinct))  # Many microscopes write grey pictures so.
-        or (is_of_microscope and bits >= 8 and palettes.take_as_look_up_tables(header, tables))
-    ):
-        pass
-    elif kind == PHOTOMETRIC.PALETTE:
-        if details["geo"]:
-            header.extras["the numbers of its classes, which become their colours"] = ()
-        details["recipe"], header.dtype = "palette", np.dtype(np.uint8)
-        details["palettes"] = tables if len(distinct) > 1 else distinct
-        _set_samples(header, 3 + len(details["extras"]))
-        return
-    elif kind == PHOTOMETRIC.MINISWHITE:
-        details["recipe"] = "invert"
-    elif kind == PHOTOMETRIC.SEPARATED and header.samples >= 4 and bits in (8, 16):
-        details["recipe"] = "cmyk"
-        _set_samples(header, header.samples - 1)
-        metadata.expect_cmyk(header)
-    elif kind == PHOTOMETRIC.CIELAB and bits != 8:
-        raise ImageError(f"its colour model, Lab with {bits} bits, is not read; save it as RGB")
-    elif kind == PHOTOMETRIC.CIELAB or (
-        kind == PHOTOMETRIC.YCBCR and page.compression not in _JPEG
-    ):
-        details["recipe"], header.icc = "libtiff", None
-    elif kind == PHOTOMETRIC.CFA and tuple(page.tags.valueof(_CELL_SIZE, (2, 2))) == (2, 2):
-        header.is_bayer = details["is_cfa"] = True
-        cell = (tag for tag in page.tags if tag.code in (_CELL_SIZE, _CELL_COLOURS))
-        details["copied"] += [
-            (tag.code, int(tag.dtype), tag.count, tag.value, True) for tag in cell
-        ]
-        header.extras["the mark that it is a Bayer mosaic"] = ("TIFF",)
-    elif kind not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB, PHOTOMETRIC.YCBCR):
-        raise ImageError(
-            f"its colour model, {getattr(kind, 'name', kind)}, is not read; save it as RGB"
-        )
-    if header.dtype.kind in "bu" and isinstance(bits, int) and bits < 8:
-        details["stretch"], header.dtype = bits, np.dtype(np.uint8)
-    elif header.dtype.kind == "u" and isinstance(bits, int) and bits < 8 * header.dtype.itemsize:
-        header.bits, header.packed = bits, True
-
-
-def _through_libtiff(path: Path, header: Header) -> Array:
-    """tifffile leaves YCbCr and Lab as they are stored."""
-    from PIL import ImageSequence
-    from PIL.TiffImagePlugin import TiffImageFile
-
-    with TiffImageFile(path) as image:
-        pages = []
-        for page in islice(ImageSequence.Iterator(image), math.prod(header.shape[:-3])):
-            page.getexif().pop(metadata.ORIENTATION, None)  # Else Pillow turns it too.
-            pages.append(np.asarray(page.convert("RGB")))
-    data = np.stack(pages) if len(header.axes) > 3 else pages[0]
-    return np.moveaxis(data, -1, header.axes.index("S"))
-
-
 def _stored(file: Any, header: Header) -> list[Any]:
     pages = _series(file, header.details["series"])
     for series in pages if header.nodata is not None else ():
@@ -383,17 +299,17 @@ def _stored(file: Any, header: Header) -> list[Any]:
 
 def read(path: Path, header: Header) -> Array:
     if header.details.get("recipe") == "libtiff":
-        return _through_libtiff(path, header)
+        return through_libtiff(path, header)
     with _opened(path) as file:
         pages = _stored(file, header)
         try:
             data = pages[0].asarray() if len(pages) == 1 else np.stack([s.asarray() for s in pages])
         except RuntimeError:  # tifffile decodes only some forms of the old kind of JPEG.
-            if pages[0].keyframe.compression != _JPEG[0] or header.samples != 3:
+            if pages[0].keyframe.compression != JPEG_CODES[0] or header.samples != 3:
                 raise
-            return _through_libtiff(path, header)
+            return through_libtiff(path, header)
         data = geotiff.mend_lerc(data, file, pages[0].keyframe)
-    return _in_true_colours(data, header)
+    return in_true_colours(data, header)
 
 
 @contextmanager
@@ -415,30 +331,4 @@ def frames(path: Path, header: Header) -> Iterator[Callable[[int], Array]]:
                 data = file.asarray(range(at * each, (at + 1) * each), series=series)
             return data.reshape(series.shape[1:])
 
-        yield lambda at: _in_true_colours(stored(at)[None], header)[0]
-
-
-def _in_true_colours(data: Array, header: Header) -> Array:
-    details, recipe = header.details, header.details.get("recipe")
-    if "stretch" in details:
-        data = np.rint(data * np.float32(255 / (2 ** details["stretch"] - 1))).astype(np.uint8)
-    has_samples = "S" in details["stored_axes"]
-    samples = (
-        np.moveaxis(data, details["stored_axes"].index("S"), -1) if has_samples else data[..., None]
-    )
-    if recipe == "palette":
-        colours = palettes.looked_up(samples[..., 0], details["palettes"])
-        samples = np.concatenate([colours, samples[..., 1:].astype(np.uint8)], axis=-1)
-    elif recipe == "cmyk":
-        samples = metadata.cmyk_to_rgb(samples, header)
-    white = 1 if data.dtype.kind == "f" else (1 << (header.bits or 8 * data.dtype.itemsize)) - 1
-    if recipe == "invert":
-        grey = samples[..., :1]
-        grey[...] = ~grey if data.dtype.kind == "i" else white - grey
-    if details["extras"][:1] == (EXTRASAMPLE.ASSOCALPHA,):
-        colours, alpha = samples[..., : header.colours], samples[..., header.colours, None]
-        straight = colours * (white / np.where(alpha > 0, alpha, white))
-        colours[...] = straight if data.dtype.kind == "f" else np.rint(straight.clip(0, white))
-    return (
-        np.moveaxis(samples, -1, header.axes.index("S")) if "S" in header.axes else samples[..., 0]
-    )
+        yield lambda at: in_true_colours(stored(at)[None], header)[0]
