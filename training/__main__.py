@@ -30,6 +30,8 @@ class Schedule(NamedTuple):
     after: str = ""
 
 
+#: The networks that measure noise differ only by their seeds.
+_ESTIMATOR = Schedule("noise", 64000, (2e-3, 0))
 #: "base" is not shipped: the three denoisers start from it. Steps and rates were chosen by trial.
 #: A "_fast" one makes what that accuracy adds to the model in the folder of outputs, and a
 #: "_deblur" one starts from both.
@@ -39,16 +41,18 @@ SCHEDULES = {
     "colour": Schedule("colour", 36000, (1.3e-3, 0), "base"),
     "grey": Schedule("grey", 60000, (1.3e-3, 0), "base"),
     "volume": Schedule("volume", 20000, (1.2e-3, 0), "base"),
-    "noise": Schedule("noise", 72000, (2e-3, 0)),
+    "noise_1": _ESTIMATOR,
     "colour_fast": Schedule("colour", 3000, (1e-3, 0)),
     "grey_fast": Schedule("grey", 3000, (1e-3, 0)),
     "volume_fast": Schedule("volume", 2000, (1e-3, 0)),
     "grey_deblur": Schedule("grey", 24000, (7e-4, 0)),
     "colour_deblur": Schedule("colour", 14000, (7e-4, 0)),
+    "noise_2": _ESTIMATOR,
+    "noise_3": _ESTIMATOR,
 }
 _MODELS = Path("engine/models")
-#: The number of pictures from which the network that measures noise learns.
-_STOCK = 110000
+#: The number of pictures from which the networks that measure noise learn.
+_STOCK = 150000
 #: The steps over which the learning rate rises at first, and those between two checkpoints.
 _WARM_UP, _CHECKPOINT = 100, 500
 
@@ -71,7 +75,7 @@ def train(
     schedule, file = SCHEDULES[name], folder / f"{name}.pickle"
     seeds, steps = [seed, list(SCHEDULES).index(name)], max(round(schedule.steps * share), 1)
     rng = np.random.default_rng(seeds)
-    if name == "noise":
+    if schedule.model == "noise":
         weights = estimator.initial(rng)
         batches = estimator.Batches(scenes, round(_STOCK * share), seeds, folder, without)
     elif name.endswith("_fast"):
@@ -103,7 +107,7 @@ def train(
         if (step + 1) % _CHECKPOINT == 0 or step + 1 == steps:
             file.with_suffix(".part").write_bytes(pickle.dumps(optimiser))
             file.with_suffix(".part").replace(file)
-            template = "error {:.2f} %" if name == "noise" else "gain {:.3f} dB"
+            template = "error {:.2f} %" if schedule.model == "noise" else "gain {:.3f} dB"
             print(
                 f"{name}: step {step + 1} of {steps}, {template.format(np.mean(scores))}, "
                 f"{time.process_time() - began:.0f} s",

@@ -201,6 +201,32 @@ def beads(rng: Generator, shape: Shape) -> np.ndarray:
     return 1 + spots * np.float32(log_uniform(rng, 10, 1000) / spots.max())
 
 
+def crowd(rng: Generator, shape: Shape) -> np.ndarray:
+    """Stars or molecules, up to so many that no patch is empty. Most are faint, and a few clip."""
+    is_lit = rng.random(shape) < log_uniform(rng, 0.003, 0.15)
+    points = is_lit * (1 + rng.pareto(rng.uniform(0.6, 1.5), shape).clip(0, 1000))
+    width = log_uniform(rng, 0.35, 1.5)
+    spots = ndimage.gaussian_filter(points, (width, width, width)) * width**2
+    return np.float32(rng.uniform(2, 40) + log_uniform(rng, 10, 200) * spots).clip(0, 255)
+
+
+def labels(rng: Generator, shape: Shape, channels: int) -> np.ndarray:
+    """A mask or a map of labels: small objects of one value each, on a ground of another."""
+    ground, ink = rng.permutation([rng.uniform(0, 60, channels), rng.uniform(100, 255, channels)])
+    size = int(log_uniform(rng, 2, 14))
+    seeds = rng.random(shape) < log_uniform(rng, 0.002, 0.3) / size**2 / min(size, shape[0])
+    seeds[tuple(rng.integers(shape))] = True
+    if rng.random() < 0.15:  # In a slanted row, as in a chart or a matrix.
+        seeds[:] = np.eye(*shape[1:], dtype=bool) & (np.arange(shape[2]) % size == 0)
+    if rng.random() < 0.5:
+        inside = ndimage.maximum_filter(seeds, size)
+    else:
+        inside = ndimage.distance_transform_edt(~seeds) < size / 2 + 0.3
+    numbers, count = ndimage.label(inside)
+    strengths = np.append(0, rng.uniform(rng.choice([0.1, 1, 1]), 1, count))[numbers]
+    return (ground + strengths[..., None] * (ink - ground)).round().transpose(3, 0, 1, 2)
+
+
 def page(rng: Generator, shape: Shape) -> np.ndarray:
     """Lines of small print, hatching, squares or graphics; as (3, 1, rows, columns)."""
     _, height, width = shape

@@ -1,4 +1,4 @@
-"""Training the network that measures the noise of one picture.
+"""Training a network that measures the noise of one picture.
 
 The scales and shares here were chosen by trial. A change to any gives other weights.
 """
@@ -46,6 +46,8 @@ _FLOOR, _FLOOR_SHARE = 0.5, 0.05
 _OWN_NOISE = 1.0
 #: Noise below this share of the anchor is as good as none, and the network need go no lower.
 _LEAST_SHARE = 1 / 200
+#: In levels, of which a picture has 255.
+_LEAST_RANGE = 1e-3
 _BY_OCTAVE = averaging(OCTAVES[:, :TILING_OCTAVES])
 
 
@@ -83,7 +85,8 @@ def initial(rng: Generator) -> Weights:
 
 def example(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Example:
     volume, patches = layout == "volume", None
-    while patches is None:
+    # A picture whose range is only a rounding error is drawn again.
+    while patches is None or patches.unit < _LEAST_RANGE:
         pair = pair_of(rng, scenes, layout, kind)
         places = slice(None), *np.ix_(*lattice(pair.noisy.shape[1:], volume))
         patches = Patches.of(pair.noisy[places], volume)
@@ -97,8 +100,8 @@ def example(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Example:
         (truth.sigmas / anchors).reshape(-1, 1),
         1 / (patches.unit * anchors.reshape(-1, 1)),
     )
-    # A page is to stay exactly as it is, and the other two have no source photo.
-    exact = kind in ("page", "beads", "plain")
+    # These are drawn, and have no source photo with noise of its own.
+    exact = kind in ("page", "labels", "beads", "crowd", "plain")
     highest = np.hypot(shares, 0 if exact else _OWN_NOISE * level)
     floor = 0.01 + 0 * level if exact else _FLOOR * level + _FLOOR_SHARE
     chosen = np.resize(rng.permutation(len(features.patches)), _PATCHES)
@@ -119,14 +122,14 @@ def example(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Example:
 
 
 def stock(
-    scenes: Scenes, layout: str, kind: str, count: int, seed: list[int], folder: Path
+    scenes: Scenes, layout: str, kind: str, count: int, seed: int, folder: Path
 ) -> list[Example]:
     """`count` examples. They are kept in `folder`, and only the missing ones are made."""
     file = folder / f"stock-{layout}-{kind}.pickle"
     examples = pickle.loads(file.read_bytes()) if file.exists() else []
     if len(examples) < count:
         for number in range(len(examples), count):
-            rng = np.random.default_rng([*seed, zlib.crc32(file.stem.encode()), number])
+            rng = np.random.default_rng([seed, zlib.crc32(file.stem.encode()), number])
             examples.append(example(rng, scenes, layout, kind))
         file.with_suffix(".part").write_bytes(pickle.dumps(examples))
         file.with_suffix(".part").replace(file)
@@ -147,7 +150,10 @@ def stock_sizes(count: int) -> dict[tuple[str, str], int]:
 
 
 class Batches:
-    """Random examples from a fixed stock of `count` pictures, less the kinds in `without`."""
+    """Random examples from a fixed stock of `count` pictures, less the kinds in `without`.
+
+    The stock depends only on the first number of `seed`, so the networks of a committee share it.
+    """
 
     def __init__(
         self,
@@ -163,7 +169,7 @@ class Batches:
         self.seed, self.stock = seed, {layout: [] for layout in LAYOUTS}
         for (layout, kind), size in stock_sizes(count).items():
             if kind not in without:
-                self.stock[layout] += stock(scenes, layout, kind, size, seed, folder)
+                self.stock[layout] += stock(scenes, layout, kind, size, seed[0], folder)
 
     def score_and_gradients(self, weights: Weights, step: int) -> tuple[float, Weights]:
         """The mean error of the standard deviations in per cent, and the gradient."""

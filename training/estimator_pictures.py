@@ -13,14 +13,26 @@ from numpy.random import Generator
 from scipy import ndimage
 
 from . import noise, scanners
-from .drawing import Shape, beads, gravel, log_uniform, page, plain, smooth_field, textured
+from .drawing import (
+    Shape,
+    beads,
+    crowd,
+    gravel,
+    labels,
+    log_uniform,
+    page,
+    plain,
+    smooth_field,
+    textured,
+)
 from .pictures import COLOUR_ONLY, as_grey, noisy_pair, scene_for, spoil
 from .processing import processed
+from .random_noise import random_noise
 from .scenes import Scenes
 
 LAYOUTS = "grey", "colour", "volume"
-#: How often each kind comes up, for each of the LAYOUTS. "clean" and "page" have no noise, and
-#: "thumbnail" has little: without them, fur, foliage and print would pass for it.
+#: How often each kind comes up, for each of the LAYOUTS. The last three have no noise, and
+#: "thumbnail" and "crowd" have little: without them, fur, print and stars would pass for it.
 SHARES = {
     "white": (6, 5, 12),
     "photons": (10, 5, 17),
@@ -28,27 +40,31 @@ SHARES = {
     "camera": (2, 13, 0),
     "camera_jpeg": (3, 15, 0),
     "camera_cleaned": (1, 10, 0),
+    "compact_camera": (2, 9, 0),
     "phone": (2, 14, 0),
     "film": (2, 4, 0),
     "speckle": (3, 1, 3),
     "heavy": (2, 1, 3),
-    "any_spectrum": (9, 3, 8),
+    "random": (18, 9, 12),
     "beads": (3, 1, 6),
+    "crowd": (4, 2, 2),
     "ct": (9, 0, 14),
     "radiograph": (3, 0, 0),
     "mri": (4, 0, 12),
-    "coarse_mri": (4, 0, 8),
-    "emission": (4, 0, 5),
+    "coarse_mri": (7, 0, 8),
+    "emission": (6, 0, 5),
     "ultrasound": (3, 0, 2),
     "radar": (3, 0, 0),
     "plain": (4, 2, 3),
-    "amid_texture": (4, 2, 0),
+    "amid_texture": (10, 5, 0),
     "striped": (2, 0, 0),
-    "thumbnail": (13, 8, 0),
-    "clean": (17, 16, 10),
+    "thumbnail": (18, 10, 0),
+    "clean": (20, 18, 10),
     "page": (4, 5, 0),
+    "labels": (4, 2, 2),
 }
-_PHOTOS = (*COLOUR_ONLY, "film", "clean", "page")
+_IN_COLOUR = (*COLOUR_ONLY, "compact_camera")
+_PHOTOS = (*_IN_COLOUR, "film", "clean", "page")
 _SCANS = "ct", "radiograph", "mri", "coarse_mri", "emission", "ultrasound", "radar"
 _SMALL = "thumbnail", "coarse_mri"
 #: A picture has up to 10×10 patches, and a volume 5×5 in each of 4 pairs of slices.
@@ -93,19 +109,23 @@ def _any_scene(rng: Generator, scenes: Scenes, shape: Shape, channels: int) -> n
 
 
 def _with_common_noise(rng: Generator, clean: np.ndarray) -> np.ndarray:
-    kinds = noise.white, noise.photons, noise.correlated, noise.film, noise.any_spectrum
+    kinds = noise.white, noise.photons, noise.correlated, noise.film, random_noise
     noisy = kinds[rng.integers(len(kinds))](rng, clean.astype(np.float32))
     return np.array([noisy, noise.unbiased(noisy, clean) if noisy.min() == 0 else clean])
+
+
+def _with_faint_noise(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    noisy, target = _with_common_noise(rng, clean)
+    faint = (noisy - target) * (log_uniform(rng, 0.3, 15) / np.std(noisy - target).clip(0.1))
+    return np.array([target + faint, target])
 
 
 def _thumbnail(rng: Generator, scenes: Scenes, shape: Shape, channels: int) -> np.ndarray:
     clean = scenes.thumbnail(rng, shape, channels)
     if rng.random() < 0.45:  # The photos have few fields of grass or gravel.
-        texture = gravel(rng, shape) * (clean / clean.mean()) ** rng.uniform(0, 1)
+        texture = gravel(rng, shape) * (clean / (clean.mean() or 1)) ** rng.uniform(0, 1)
         clean = (clean + log_uniform(rng, 3, 30) * texture).clip(0, 255)
-    noisy, target = _with_common_noise(rng, clean)
-    faint = (noisy - target) * (log_uniform(rng, 0.3, 15) / np.std(noisy - target).clip(0.1))
-    return np.array([target + faint, target])
+    return _with_faint_noise(rng, clean)
 
 
 def _unprocessed(
@@ -117,9 +137,14 @@ def _unprocessed(
         return _thumbnail(rng, scenes, shape, channels)
     if kind == "page":
         return np.array([page(rng, shape)] * 2)
+    if kind == "labels":
+        return np.array([labels(rng, shape, channels)] * 2)
     if kind == "beads":
         clean = np.array([beads(rng, shape) for _ in range(channels)])
         return np.array([noise.sparse_photons(rng, clean), clean])
+    if kind == "crowd":
+        tints = 1 + 0.15 * smooth_field(rng, (channels, *shape), (0.5, 3, 3, 3)).clip(-3, 3)
+        return _with_faint_noise(rng, crowd(rng, shape) * tints ** (channels > 1))
     if kind == "clean":
         return np.array([noise.stored(scene_for(rng, scenes, kind, shape, channels))] * 2)
     if kind in ("plain", "amid_texture"):
@@ -130,12 +155,12 @@ def _unprocessed(
         return np.array(
             [clean + log_uniform(rng, 1, 10) * (stripes + noise.normal(rng, clean.shape)), clean]
         )
-    if kind == "film":
+    if kind in ("film", "compact_camera"):
         clean = scene_for(rng, scenes, "camera", shape, channels)
-        return np.array([noise.film(rng, clean), clean])
-    if kind == "any_spectrum":
+        return np.array([getattr(noise, kind)(rng, clean), clean])
+    if kind == "random":
         clean = _any_scene(rng, scenes, shape, channels)
-        return np.array([noise.any_spectrum(rng, clean), clean])
+        return np.array([random_noise(rng, clean), clean])
     pair = noisy_pair(rng, scenes, kind, shape, channels)
     if kind in ("white", "photons", "correlated") and rng.random() < 0.15:  # Barely visible noise.
         pair[0] = pair[1] + (pair[0] - pair[1]) * (
@@ -156,7 +181,7 @@ def pair_of(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Pair:
     """A random picture with this kind of noise."""
     side, is_photo = _side(rng, kind), kind in _PHOTOS
     is_processed = layout != "volume" and rng.random() < (
-        0.55 if is_photo else 0.4 if kind == "ct" else 0.25
+        0.55 if is_photo or kind == "crowd" else 0.4 if kind == "ct" else 0.25
     )
     zoom = 1.0
     if is_processed and (choice := rng.random()) < 0.65:
@@ -170,7 +195,7 @@ def pair_of(rng: Generator, scenes: Scenes, layout: str, kind: str) -> Pair:
             _PHONE_SIDE if kind == "phone" else _LARGEST_SIDE if is_photo else _SIDE,
         )
     shape = _VOLUME if layout == "volume" else (1, *[max(side, 24)] * 2)
-    channels = 3 if layout == "colour" or kind in COLOUR_ONLY else 1
+    channels = 3 if layout == "colour" or kind in _IN_COLOUR else 1
     pair = _unprocessed(rng, scenes, kind, shape, channels).astype(np.float32)
     if is_processed:
         pair = processed(rng, pair, zoom).astype(np.float32)

@@ -10,7 +10,7 @@ import io
 import numpy as np
 from numpy.random import Generator
 from PIL import Image
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from .scenes import log_uniform
 
@@ -267,6 +267,34 @@ def camera_cleaned(rng: Generator, clean: np.ndarray) -> np.ndarray:
     return jpeg(rng, clean + level * (grey + tint), 93)
 
 
+def compact_camera(rng: Generator, clean: np.ndarray) -> np.ndarray:
+    """A small sensor at night. Noise reduction leaves blotches, and tufts of sharpened grain.
+
+    The tufts are thickest around edges, so the calm parts have much less than the picture's noise.
+    """
+
+    def blotches(channels: int, finest: float) -> np.ndarray:
+        widths, falloff = finest * 2.0 ** np.arange(3), rng.uniform(0.3, 1)
+        total = sum(
+            falloff**octave * blurred(normal(rng, (channels, *clean.shape[1:])), (0, width, width))
+            for octave, width in enumerate(widths)
+        )
+        return total / total.std()
+
+    light = clean.mean(axis=0, keepdims=True)
+    level = log_uniform(rng, 1.5, 8) * _contrast_curve(rng, light)
+    grain = blurred(normal(rng, light.shape), (0, *[rng.uniform(0.4, 0.8)] * 2))
+    slopes = ndimage.gaussian_gradient_magnitude(light[0, 0], rng.uniform(1, 2.5)) / level.mean()
+    clumps = blurred(normal(rng, light.shape), (0, *[rng.uniform(1, 3)] * 2))
+    tufts = np.clip(
+        rng.uniform(0.1, 0.5) * (1 + clumps) + log_uniform(rng, 0.7, 4) * slopes, 0.1, 1
+    )
+    tint = blotches(len(clean), log_uniform(rng, 1.2, 3))
+    tint -= np.tensordot(np.float32(LUMA), tint, 1)
+    noise = blotches(1, rng.uniform(0.7, 1.5)) + log_uniform(rng, 1, 3) * tufts * grain
+    return jpeg(rng, clean + level * (noise + log_uniform(rng, 0.3, 1.3) * tint), 85)
+
+
 def film(rng: Generator, clean: np.ndarray) -> np.ndarray:
     """Clumps of silver or dye, strongest in the middle tones, with a scanner's noise on top."""
     width = log_uniform(rng, 0.4, 1.6)
@@ -279,27 +307,6 @@ def film(rng: Generator, clean: np.ndarray) -> np.ndarray:
     follows = (2 * tones) ** rng.uniform(-0.2, 0.6) * (2 - 2 * tones) ** rng.uniform(0, 0.7)
     grain = log_uniform(rng, 2, 20) * follows * grain / grain.std()
     return stored(clean + grain + rng.uniform(0, 1.5) * normal(rng, clean.shape))
-
-
-def any_spectrum(rng: Generator, clean: np.ndarray) -> np.ndarray:
-    """Noise of no known instrument: a random spectrum, slant, tail and dependence on brightness."""
-    height, width = clean.shape[2:]
-    y, x = np.meshgrid(fft.fftfreq(height), fft.rfftfreq(width), indexing="ij")
-    slant, stretch = rng.uniform(0, np.pi), np.exp(rng.normal(0, 0.3))
-    along, across = x * np.cos(slant) + y * np.sin(slant), y * np.cos(slant) - x * np.sin(slant)
-    # A random walk over the frequencies, which tends to fall.
-    log_gains = np.cumsum(rng.normal([0, 0, -0.1, -0.3, -0.4, -0.3], log_uniform(rng, 0.3, 0.9)))
-    radius = np.hypot(along * stretch, across / stretch)
-    gains = np.exp(np.interp(radius, [0, 0.06, 0.12, 0.22, 0.36, 0.6], log_gains))
-    if rng.random() < 0.3:  # An instrument that passes nothing above some frequency.
-        gains /= 1 + (radius / log_uniform(rng, 0.1, 0.4)) ** rng.uniform(3, 8)
-    sources = rng.standard_t(log_uniform(rng, 4, 60), clean.shape)
-    sources += rng.uniform(0, 1.5) * (len(clean) > 1) * sources.sum(axis=0)
-    noise = fft.irfft2(fft.rfft2(sources) * gains, (height, width))
-    follows = np.exp(
-        np.interp(clean, np.linspace(clean.min(), clean.max(), 4), rng.normal(0, 0.35, 4))
-    )
-    return clean + log_uniform(rng, 2, 30) * follows * noise / noise.std()
 
 
 def sparse_photons(rng: Generator, clean: np.ndarray) -> np.ndarray:

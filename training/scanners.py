@@ -124,6 +124,8 @@ def radiograph(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
     widths = 0, *[log_uniform(rng, 0.7, 3)] * 2
     clean = ndimage.gaussian_filter(200 * np.exp(-thickness), widths)[None]
     mottle = blurred(normal(rng, clean.shape), widths)
+    # Some of the light travels far in the screen.
+    mottle += rng.uniform(0, 0.8) * blurred(normal(rng, clean.shape), np.multiply(widths, 2.5))
     noise = mottle + log_uniform(rng, 0.3, 3) * normal(rng, clean.shape)
     noise *= log_uniform(rng, 2, 25) / noise.std() * np.sqrt(clean / 200 + 0.05)
     return np.array([clean + noise, clean])
@@ -167,16 +169,29 @@ def mri(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
     return pair
 
 
+def _phantom(rng: Generator, shape: Shape) -> np.ndarray:
+    """An even liquid with some inserts, which are mostly of plastic and give no signal."""
+    liquid = np.full(shape, log_uniform(rng, 60, 255), np.float32)
+    for _ in range(rng.integers(12)):
+        shift = (rng.normal(0, 0.18, 2) * shape[1:]).astype(int)
+        liquid[:, np.roll(_ellipse(rng, shape, 0.02, 0.14), shift, (0, 1)) < 1] *= max(
+            rng.uniform(-1.5, 1.5), 0
+        )
+    return liquid
+
+
 def coarse_mri(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
     """A whole body on a small matrix, as in functional MRI. Its edges ring, and noise is faint."""
     depth, side, _ = shape
     fine = depth, 2 * side, 2 * side
     radii = _ellipse(rng, fine, 0.2, 0.5)
     choice = rng.random()
-    if choice < 0.5:
+    if choice < 0.35:
         body = _anatomy(rng, scenes, fine)
-    elif choice < 0.75:
+    elif choice < 0.5:
         body = (_body(rng, scenes, fine) - _AIR) / 8
+    elif choice < 0.75:
+        body = _phantom(rng, fine)
     else:
         body = tissue(rng, drawn(rng, fine) * rng.uniform(0, 0.7) + 70)
     rim = rng.uniform(0, 200) * rng.integers(2) * (radii > rng.uniform(0.85, 0.95))
@@ -184,6 +199,9 @@ def coarse_mri(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
     k_space = fft.fftshift(fft.fft2((body + rim) * coils * (radii < 1)), (1, 2))
     middle = slice(side - side // 2, 2 * side - side // 2)
     signal = fft.ifft2(fft.ifftshift(k_space[:, middle, middle], (1, 2))) / 4
+    if rng.random() < 0.6:  # A ghost, half the picture away, so the air is not empty.
+        strength = log_uniform(rng, 0.003, 0.05) * smooth_field(rng, shape, [side / 4] * 3)
+        signal += strength * np.roll(signal, side // 2, rng.integers(1, 3))
     # Row 0 is the signal. The others are the real and imaginary noise of each coil.
     parts = np.concatenate([abs(signal)[None], normal(rng, (2 * rng.choice([1, 2, 4]), *shape))])
     if rng.random() < 0.3:
@@ -195,15 +213,17 @@ def coarse_mri(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
 
 
 def emission(rng: Generator, scenes: Scenes, shape: Shape) -> np.ndarray:
-    """PET or SPECT: a smoothed reconstruction, whose coarse noise is only where the tracer is."""
-    body = _ellipse(rng, shape, 0.12, 0.6) < 1
+    """PET or SPECT: a smoothed reconstruction, whose coarse noise follows the tracer."""
+    body = _ellipse(rng, shape, 0.1, 0.55) < 1
     uptake = drawn(rng, shape) * max(rng.uniform(-0.4, 1), 0) + log_uniform(rng, 20, 150)
     width = log_uniform(rng, 0.5, 1.8)
     widths = width * (shape[0] > 1), width, width
     clean = ndimage.gaussian_filter(body * uptake, np.multiply(widths, rng.uniform(0.8, 1.4)))[None]
+    typical = uptake.mean()
+    if rng.random() < 0.7:  # Scattered counts leave a faint ground within the field of view.
+        clean += typical * log_uniform(rng, 1e-5, 2e-2) * (_ellipse(rng, shape, 0.45, 0.9) < 1)
     grain = blurred(normal(rng, clean.shape), widths)
     grain -= rng.uniform(0, 0.8) * ndimage.gaussian_filter(grain, (0, *np.multiply(widths, 2)))
-    typical = uptake.mean()
     level = log_uniform(rng, 0.03, 0.35) * typical * (clean / typical) ** rng.uniform(0.5, 1)
     noisy = np.maximum(clean + level * grain / grain.std(), 0)
     return np.array([noisy, unbiased(noisy, clean)])
