@@ -1,8 +1,8 @@
 """Blind estimation: the noise of one picture alone.
 
 Plain statistics give the standard deviation of the calm patches at each brightness, the *anchor*.
-A small network then says what share of that is noise, and how sure it is. It sees each patch beside
-the anchor of its own brightness, so the air around a body does not decide for the body.
+Small networks then say what share of that is noise, and how sure they are. They see each patch
+beside the anchor of its own brightness, so the air around a body does not decide for the body.
 """
 
 from __future__ import annotations
@@ -45,6 +45,9 @@ from .profile import SPECTRUM_ENTRIES, Profile
 #: For each knot, the network gives the logarithm of noise / anchor, and a vote for doubt.
 SHAPES = weight_shapes(PATCH_FEATURES, knot_features=20, knot_outputs=2)
 SHAPES |= dict.fromkeys(("octave_trust", "octave_gate"), (WIDTH, 3 * SPECTRUM_ENTRIES))
+#: Networks that differ only by their seeds agree on pictures like those of their training. On
+#: others each has its own whims, and the mean of their answers is steadier than any one.
+COMMITTEE = "noise_1", "noise_2", "noise_3"
 #: The index among the OCTAVES of detail of one pixel that changes in both ways.
 _FINEST_DIAGONAL = 8
 #: No picture of the training has more patches.
@@ -57,7 +60,7 @@ _NO_NOISE = 1 / 32
 _MOST_LOG_ODDS = -3
 #: It is also in doubt if the network takes under this share of the anchor for noise, although the
 #: middling patches have under so many times the variance of the calm ones. Noise is that even, and
-#: little else is. Or if it does so with no more patches than this: too few for any to be calm.
+#: little else is. Or if it does so with no more noisy patches than this: too few for a calm one.
 _LOW_SHARE, _EVEN, _FEW_PATCHES = 0.5, 2, 64
 
 
@@ -122,9 +125,17 @@ def anchored_network(ops: Any, weights: Mapping[str, Any], features: Features) -
     return outputs.knots, outputs.log_spectrum + gates * measured
 
 
+def _mean_answer(features: Features) -> tuple[Array, Array]:
+    """That of `anchored_network`, over the committee."""
+    outputs, log_spectra = zip(
+        *(anchored_network(Exact, shipped(name), features) for name in COMMITTEE), strict=True
+    )
+    return np.asarray(sum(outputs) / len(COMMITTEE)), np.asarray(sum(log_spectra) / len(COMMITTEE))
+
+
 def blind_estimate(patches: Patches, knots: Array) -> Estimate:
     features, calm = anchored_features(patches, knots)
-    outputs, log_spectrum = anchored_network(Exact, shipped("noise"), features)
+    outputs, log_spectrum = _mean_answer(features)
     shares, areas = Exact.exp(outputs[:, 0].astype(np.float64)), mean(features.members) / len(knots)
     # Means over the picture.
     share, log_odds, evenness = (
@@ -137,9 +148,14 @@ def blind_estimate(patches: Patches, knots: Array) -> Estimate:
     # Here each knot counts by its noise, or the air around a small body would hide its low share.
     amounts = areas * np.square(sigmas.ravel())
     is_low = math.fsum(amounts * shares) < _LOW_SHARE * math.fsum(amounts)
-    is_disputed = is_low and (evenness > 1 / _EVEN or len(variances) <= _FEW_PATCHES)
+    is_disputed = is_low and (evenness > 1 / _EVEN or _noisy_count(variances) <= _FEW_PATCHES)
     in_doubt = share >= _NO_NOISE and (is_disputed or log_odds > _MOST_LOG_ODDS)
     return Estimate(Profile(knots, sigmas * (share >= _NO_NOISE), spectrum), in_doubt)
+
+
+def _noisy_count(variances: Array) -> float:
+    """How many patches bear the noise, by Kish's effective sample size. Empty air adds none."""
+    return math.fsum(variances) ** 2 / math.fsum(np.square(variances.astype(np.float64)))
 
 
 def _within_what_is_seen(spectrum: Array, patches: Patches, variances: Array) -> Array:

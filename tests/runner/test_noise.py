@@ -46,7 +46,7 @@ def stack(name, data, axes):
         "series.ome.tif --references clean.tif",
     ],
 )
-def test_the_noise_is_in_the_units_of_the_files(cli, arguments, request):
+def test_the_noise_is_in_the_units_of_the_files(cli, arguments):
     clean = GREY * 12.0 + 500
     shots = np.stack([shot(clean, 90, seed) for seed in range(3)])
     for number, frame in enumerate(shots):
@@ -55,14 +55,11 @@ def test_the_noise_is_in_the_units_of_the_files(cli, arguments, request):
     write("clean.tif", np.float32(clean))
     stack("series.ome.tif", shots, "TYX")
     said = cli("noise", *arguments.split(), "-o", "a.noise.yaml", "--plot", "plot.png")
-    assert levels() == [pytest.approx(90, rel=0.09)]
+    assert levels() == [pytest.approx(90, rel=0.08)]
     assert "standard deviation" in said.out
     assert "note" not in said.err
     assert ("paired" in said.err) == ("means/2" in arguments)
     assert read("plot.png").data.std() > 10
-    reason = "the blind estimate from three shots is 8.1 % too high"
-    request.applymarker(pytest.mark.xfail(arguments == "in", strict=True, reason=reason))
-    assert levels() == [pytest.approx(90, rel=0.08)]
 
 
 def test_a_crop_is_measured_alone(cli):

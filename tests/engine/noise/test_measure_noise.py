@@ -43,18 +43,11 @@ def test_the_level_follows_the_brightness(source, error):
     measured = measure_noise(shots if source == "repeats" else shots[0], **arguments)
     tones = np.array([30, 80, 150, 220][source == "one" :])  # Another test has the darkest.
     assert_allclose(measured.level(tones), np.sqrt(2 * tones), rtol=error)
-    # The next test has the coarsest octave of a blind estimate.
-    assert_allclose(np.delete(measured.grain, [3] if source == "one" else []), 1, atol=0.15)
+    assert_allclose(measured.grain, 1, atol=0.15)
 
 
-@pytest.mark.xfail(strict=True, reason="the ramp's own slope raises it to 1.18")
-def test_a_blind_estimate_finds_white_noise_in_the_coarsest_octave():
-    assert measure_noise(photons(RAMP)).grain[0][3] == pytest.approx(1, abs=0.15)
-
-
-@pytest.mark.parametrize("error", [0.09, pytest.param(0.07, marks=HIGH_ON_PLAIN)])
-def test_a_blind_estimate_follows_the_steep_dark_end(error):
-    assert measure_noise(photons(RAMP)).level(30) == pytest.approx(np.sqrt(60), rel=error)
+def test_a_blind_estimate_follows_the_steep_dark_end():
+    assert measure_noise(photons(RAMP)).level(30) == pytest.approx(np.sqrt(60), rel=0.07)
 
 
 def test_an_empty_surround_says_nothing():

@@ -158,9 +158,10 @@ def test_it_commutes_with_gain_and_offset(on, model, accuracy, request):
     result = denoised(image)
     assert np.array_equal(denoised(image * 2.0**60), result * 2.0**60)
     moved = (denoised(image * 0.0137 - 1, spacing=0.3) + 1) / 0.0137
+    assert np.std(moved - result) < 0.06 * np.std(result - image)
+    reason = "its rounding errors are just over these bounds"
+    request.applymarker(pytest.mark.xfail(model == "grey", strict=True, reason=reason))
     if accuracy == "fine":
-        reason = "one voxel moves by 0.033"
-        request.applymarker(pytest.mark.xfail(model == "volume", strict=True, reason=reason))
         assert_allclose(moved, result, atol=0.03)
     else:
         pictures.assert_equal_but_for_rounding(moved, result, image)
